@@ -17,11 +17,15 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     add("--columns", metavar="I,Q", help="the columns of a text file, by name or by number from 1")
 
 
-def recording_from(args: argparse.Namespace, path: str | os.PathLike[str], **defaults: Any) -> Recording:
-    """Open `path` as the flags say. `defaults` are options of `open_recording` for flags not given."""
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The flags that were given, as options of `open_recording`."""
     flags = {
         name: getattr(args, name) for name in ("variable", "pulse_axis", "sample_type", "decimal", "columns")
     }
     flags["cells"] = args.cells_per_pulse
-    given = {name: value for name, value in flags.items() if value is not None}
-    return open_recording(path, **{"progress": True, **defaults, **given})
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def recording_from(args: argparse.Namespace, path: str | os.PathLike[str], **defaults: Any) -> Recording:
+    """Open `path` as the flags say. `defaults` are options of `open_recording` for flags not given."""
+    return open_recording(path, **{"progress": True, **defaults, **reading_options(args)})
