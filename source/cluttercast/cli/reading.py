@@ -2,9 +2,10 @@
 
 import argparse
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from cluttercast.recording import Recording, open_recording
+if TYPE_CHECKING:
+    from cluttercast.recording import Recording
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +27,8 @@ def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
-def recording_from(args: argparse.Namespace, path: str | os.PathLike[str], **defaults: Any) -> Recording:
+def recording_from(args: argparse.Namespace, path: str | os.PathLike[str], **defaults: Any) -> "Recording":
     """Open `path` as the flags say. `defaults` are options of `open_recording` for flags not given."""
+    from cluttercast.recording import open_recording
+
     return open_recording(path, **{"progress": True, **defaults, **reading_options(args)})

@@ -1,7 +1,8 @@
 """Input from a recording, played once."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 from urllib.parse import unquote
 
 from cluttercast.errors import InputError
@@ -10,24 +11,26 @@ from cluttercast.service.feed import Span
 from cluttercast.service.inject_frames import Scene
 
 
-def _open(path: str, scene: Scene) -> Recording:
+def _open(path: str, scene: Scene, reading: Mapping[str, Any]) -> Recording:
     """A file that does not say how many cells a pulse has is taken to have the scene's."""
-    with open_recording(path, pulse_axis=0) as recording:
+    options = {"expect": (scene.channels, len(scene.cells)), **reading}
+    with open_recording(path, **options) as recording:
         channels, cells, first_cell = recording.channels, recording.cells, recording.first_cell
         says_shape = recording.manifest is not None or channels > 1 or cells not in (1, scene.channels)
     if says_shape or (channels, cells) == (scene.channels, len(scene.cells)):
         scene.check(path, channels, cells, first_cell, None)
-        return open_recording(path, pulse_axis=0)
-    return open_recording(path, pulse_axis=0, cells=math.prod(scene.pulse_shape) // cells)
+        return open_recording(path, **options)
+    return open_recording(path, **{**options, "cells": math.prod(scene.pulse_shape) // cells})
 
 
 class FileFeed:
     paced = False
 
-    def __init__(self, url: str, scene: Scene) -> None:
+    def __init__(self, url: str, scene: Scene, reading: Mapping[str, Any] | None = None) -> None:
+        """`reading` has options of `open_recording`."""
         path = unquote(url.removeprefix("file://")) if url.startswith("file://") else url
         self._scene = scene
-        self._recording = recording = _open(path, scene)
+        self._recording = recording = _open(path, scene, reading or {})
         try:
             scene.check(path, scene.channels, len(scene.cells), recording.first_cell, recording.prf_hz)
             if (longest := max((gap.pulses for gap in recording.gaps), default=0)) > scene.max_jump:

@@ -62,19 +62,31 @@ def open_recording(
     columns: str | Sequence[str | int] | None = None,
     allow_real: bool = False,
     progress: bool = False,
+    expect: tuple[int, int] | None = None,
 ) -> Recording:
     """Open SigMF, .npy, .mat, raw samples or I/Q text. Each option settles what a file leaves open.
 
     variable: of a .mat file, or "I,Q" for two. pulse_axis: the axis of an array along which time runs.
     sample_type: of a raw file, as SigMF spells it. cells: in each pulse. decimal: "point" or "comma", in
     text. columns: the names or numbers (from 1) of I and Q in text. allow_real: accept real values.
+    expect: the (channels, cells) of the caller's scenario; time is the first axis unless only another fits.
     """
     path = Path(path)
     if cells is not None and not 1 <= cells <= _MAX_PULSE_SAMPLES:
         raise InputError(f"--cells-per-pulse must be from 1 to {_MAX_PULSE_SAMPLES:,}, not {cells}")
     with naming(path), ExitStack() as resources:
         request = Request(
-            path, resources, variable, pulse_axis, sample_type, cells, decimal, columns, allow_real, progress
+            path,
+            resources,
+            variable=variable,
+            pulse_axis=pulse_axis,
+            sample_type=sample_type,
+            cells=cells,
+            decimal=decimal,
+            columns=columns,
+            allow_real=allow_real,
+            progress=progress,
+            expect=expect,
         )
         array, description = _reader_for(request)(request)
         if 0 in array.shape:

@@ -36,6 +36,18 @@ def _pulse_axis(shape: tuple[int, ...], axes: list[int], cells: int | None) -> i
     )
 
 
+def _expected_axis(shape: tuple[int, ...], request: Request, expect: tuple[int, int]) -> int:
+    """The first axis, unless only another one leaves pulses of the expected shape."""
+    pulse = sorted(length for length in (expect[0], request.cells or expect[1]) if length > 1)
+    for axis in (0, *range(len(shape) - 1, 0, -1)):
+        if sorted(length for other, length in enumerate(shape) if other != axis and length > 1) == pulse:
+            if axis and pulse:
+                template = "%s: taking axis %d of its %s array as time, since that fits; see --pulse-axis"
+                log.warning(template, request.path, axis, shape_text(shape))
+            return axis
+    return 0
+
+
 def as_pulses(array: Array, request: Request) -> Array:
     """The array as (pulses, channels, cells). Unless time is first, the shorter axis is the channel."""
     if not array.shape or 0 in array.shape:
@@ -44,7 +56,9 @@ def as_pulses(array: Array, request: Request) -> Array:
         array = _as_complex(array, request)
     shape, cells, time = array.shape, request.cells, request.pulse_axis
     axes = [axis for axis, length in enumerate(shape) if length > 1] or [0]
-    if time is None:
+    if time is None and request.expect:
+        time = _expected_axis(shape, request, request.expect)
+    elif time is None:
         # (pulses, 1) is one cell and (1, cells) one pulse, if that is how many cells there are said to be.
         one_pulse = len(shape) > 1 and shape[0] == 1 and shape[-1] == cells
         time = 0 if one_pulse else _pulse_axis(shape, axes, cells)
@@ -58,7 +72,9 @@ def as_pulses(array: Array, request: Request) -> Array:
         if shape[time] % cells:
             raise InputError(f"its {shape[time]:,} samples are not whole pulses of {cells} cells")
         return arranged(folded(arranged(array, [time]), cells), [0, None, 1])
-    if time != 0:
+    if time != 0 and request.expect and not cells:
+        others.sort(key=lambda axis: shape[axis] != request.expect[0])  # type: ignore[index]
+    elif time != 0:
         others.sort(key=lambda axis: (shape[axis] == cells, shape[axis]))
     array = arranged(array, [time, *[None] * (2 - len(others)), *others])
     if cells is not None and array.shape[2] != cells:

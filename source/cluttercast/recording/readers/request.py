@@ -23,6 +23,7 @@ class Request:
     columns: str | Sequence[str | int] | None
     allow_real: bool
     progress: bool
+    expect: tuple[int, int] | None
 
     def open(self, path: Path) -> IO[bytes]:
         if is_special(path):
