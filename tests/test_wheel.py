@@ -15,10 +15,12 @@ def test_the_wheel_runs_its_presets_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
     code = "import cluttercast.cli.main as m; print(m.__file__); raise SystemExit(m.main())"
+    # The wheel holds the checkout's sources, so the checkout's compiled kernels serve it.
+    kernels = os.environ.get("NUMBA_CACHE_DIR") or str(ROOT / "source/cluttercast/synthesis/__pycache__")
     done = subprocess.run(
         [sys.executable, "-c", code, "render", "k-sea", "--pulses", "8", "-o", "out.npy"],
         cwd=tmp_path,
-        env={**os.environ, "PYTHONPATH": str(tmp_path / "site")},
+        env={**os.environ, "PYTHONPATH": str(tmp_path / "site"), "NUMBA_CACHE_DIR": kernels},
         capture_output=True,
         text=True,
     )

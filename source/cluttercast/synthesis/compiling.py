@@ -1,24 +1,36 @@
 """How kernels are compiled, and memory that suits them."""
 
 import math
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite.binding import ffi
+from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import DTypeLike
+
+from cluttercast.synthesis.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CACHE_LINE = 64
 
+# A fork waits for any thread that is compiling. The child would inherit these locks held, and no thread to
+# release them. The compiler's is always taken before LLVM's, and the last hook registered runs first.
+if hasattr(os, "register_at_fork"):
+    for lock in (ffi.lib._lock._lock, global_compiler_lock):
+        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+
 
 def kernel(function: Function) -> Function:
-    """Compile an entry point. It releases the GIL, and is kept on disk where a cache folder is writable."""
-    try:
-        compiled = numba.njit(function, cache=True, nogil=True, error_model="numpy")
-    except RuntimeError:
-        compiled = numba.njit(function, nogil=True, error_model="numpy")
+    """Compile an entry point. It releases the GIL, and is kept on disk.
+
+    Let it fill arrays, not return them: Numba turns a Ctrl-C during such a return into a SystemError.
+    """
+    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    compiled._cache = KernelCache(f"{function.__module__.rpartition('.')[2]}.{function.__name__}")
     return cast(Function, compiled)
 
 
