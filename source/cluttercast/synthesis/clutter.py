@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,8 +34,20 @@ _SKIP_BATCH = 1 << 24
 _NO_OUTPUT = np.zeros((0, 1, 1), np.float32)
 
 
+class _Undo(NamedTuple):
+    """The state at `position`: the tiles made, and each array that a move alters beside a copy of it."""
+
+    position: int
+    tiles: int
+    copies: list[tuple[np.ndarray, np.ndarray]]
+
+
 class Clutter:
-    """Cells are held in whole groups of 16, aligned with the scene, whatever span is asked for."""
+    """Cells are held in whole groups of 16, aligned with the scene, whatever span is asked for.
+
+    Kernels alter the state in place, and Ctrl-C or another thread's fork can stop a move half made. So a move
+    first copies what it will alter, and sets `position` last. The next call undoes one that never got there.
+    """
 
     def __init__(self, model: ClutterModel, seed: int, cells: range, threads: int, component: str) -> None:
         self._model, self._component, self._cells = model, component, cells
@@ -43,6 +55,7 @@ class Clutter:
         self._first_lane = cells.start % LANES
         self.crew = Crew(len(groups), threads)
         self.position = 0
+        self._undo: _Undo | None = None
         scenario, channels = model.scenario, range(len(model.channels))
 
         self._textures = {
@@ -85,22 +98,46 @@ class Clutter:
 
     def fill(self, out: np.ndarray, settings: Settings) -> None:
         """Write the next pulses to `out`, (pulse, channel, cell)."""
+        self._recover()
         while len(out):
             count = self._chunk_length(len(out))
             self._chunk(out[:count], count, settings)
             out = out[count:]
 
     def skip(self, pulses: int, settings: Settings) -> None:
+        self._recover()
         stop = self.position + pulses
         # A Doppler phase that follows the texture is a sum over every pulse.
         while self._coupling and self._textures and self.position < stop:
             self._chunk(None, self._chunk_length(stop - self.position), settings)
         made, needed = self._tiles, self._tiles_for(stop - 1)
         batch = max(1, _SKIP_BATCH // (TILE * LANES * len(self._groups)))
+        # Unlike a chunk, a skip can go right round the rings, over the steps that are in use.
+        laps = needed - made > (ring_rows(len(self._groups)) - 2 * TILE) // TILE
+        self._begin_move(advances=needed > made, laps=laps)
         for first in range(made, needed, batch) if self._textures else ():
             tiles = range(first, min(first + batch, needed))
             self.crew.run(partial(self._advance, tiles=tiles))
-        self._tiles, self.position = max(made, needed), stop
+        self._end_move(tiles=max(made, needed), position=stop)
+
+    def _begin_move(self, *, advances: bool, laps: bool = False) -> None:
+        altered = [self._phases] if self._coupling else []
+        for texture in self._textures.values() if advances else ():
+            altered += [texture.state, texture.clamps, *([texture.steps] if laps else [])]
+        self._undo = _Undo(self.position, self._tiles, [(array, array.copy()) for array in altered])
+
+    def _end_move(self, *, tiles: int, position: int) -> None:
+        self._tiles = tiles
+        self.position = position
+        self._undo = None
+
+    def _recover(self) -> None:
+        if self._undo and self._undo.position == self.position:
+            self.crew.wait()
+            for array, copy in self._undo.copies:
+                array[:] = copy
+            self._tiles, self._drawn = self._undo.tiles, 0
+        self._undo = None
 
     def _weights_at(self, offsets: np.ndarray) -> np.ndarray:
         return np.tile(self._model.speckle.weights(offsets).astype(np.float32), 2)
@@ -124,7 +161,8 @@ class Clutter:
         first_sample, offset = divmod(first_pulse, speckle.hop)
         first_step, remainder = divmod(first_pulse * self._clock[0], self._clock[1])
         doppler = np.uint64(settings.doppler.phase(first_pulse)), np.uint64(settings.doppler.step)
-        places, values = plan_pulses(count, offset, speckle.hop, *doppler, remainder, *self._clock)
+        places, values = np.empty((count, 3), np.int64), np.empty((count, 3), np.float32)
+        plan_pulses(places, values, offset, speckle.hop, *doppler, remainder, *self._clock)
         made = self._tiles
         tiles = range(made, max(made, self._tiles_for(first_pulse + count - 1)))
         speckled, whole = out is not None and self._component != "texture", self._component == "iq"
@@ -150,12 +188,14 @@ class Clutter:
                 else:
                     follow_texture(samples, share, places, values, state, np.float32(channel.law.unit))
 
+        self._begin_move(advances=bool(tiles))
         self.crew.run(job)
-        self._tiles, self.position = tiles.stop, first_pulse + count
         if speckled and count:
             self._drawn = first_sample + int(places[-1, 0]) + speckle.taps
+        self._end_move(tiles=tiles.stop, position=first_pulse + count)
 
     def snapshot(self) -> dict[str, np.ndarray]:
+        self._recover()
         tiles = self._tiles
         saved = {"position": np.array(self.position), "tiles": np.array(tiles), "phases": self._phases.copy()}
         for index, texture in self._textures.items():
@@ -164,6 +204,7 @@ class Clutter:
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Raises KeyError or ValueError, and alters nothing, if the snapshot does not fit."""
+        self._recover()
         position, tiles = int(saved["position"]), int(saved["tiles"])
         textures = {}
         for index, texture in self._textures.items():

@@ -77,7 +77,8 @@ class Levels(NamedTuple):
 
 @kernel
 def plan_pulses(
-    count: int,
+    places: np.ndarray,
+    values: np.ndarray,
     offset: int,
     hop: int,
     phase: np.uint64,
@@ -85,13 +86,14 @@ def plan_pulses(
     remainder: int,
     steps: int,
     pulses: int,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> None:
     """What all cells share at each pulse, from integer counters, so that nothing drifts.
 
-    Returns (noise sample, offset in its hop, texture step) with the first and last counted from the first
-    pulse's, and (cosine, sine, fraction of the way to the next step). Phases are in units of 2⁻⁶⁴ turn.
+    A row of `places` gets (noise sample, offset in its hop, texture step), with the first and last counted
+    from the first pulse's. A row of `values` gets (cosine, sine, fraction of the way to the next step).
+    Phases are in units of 2⁻⁶⁴ turn.
     """
-    places, values = np.empty((count, 3), np.int64), np.empty((count, 3), np.float32)
+    count = len(places)
     phases, circle = np.zeros(LANES, np.uint32), np.empty(_PAIR, np.float32)
     sample = step = 0
     for first in range(0, count, LANES):
@@ -110,7 +112,6 @@ def plan_pulses(
             remainder += steps
             if remainder >= pulses:
                 step, remainder = step + 1, remainder - pulses
-    return places, values
 
 
 @inlined

@@ -88,7 +88,7 @@ class TextureStream:
 
     def __init__(self, recipe: Recipe, seed: int, index: int, scene_cells: int, groups: range) -> None:
         self.recipe, self._identity, self._groups = recipe, (seed, index, scene_cells), groups
-        self._state = aligned((len(groups), len(recipe.a), LANES), np.float64)
+        self.state = aligned((len(groups), len(recipe.a), LANES), np.float64)
         self.clamps = aligned((len(groups) * LANES,), np.float64)
         #: (output, group, step modulo the ring's length, lane): V over its mean.
         self.steps = aligned((len(recipe.c), len(groups), ring_rows(len(groups)), LANES), np.float32)
@@ -101,7 +101,7 @@ class TextureStream:
         if recipe.drive == Drive.JUMPS:
             means = recipe.b @ (recipe.rates * recipe.sizes).sum(axis=1)
             settled = np.linalg.solve(np.eye(len(recipe.a)) - recipe.a, means)
-            self._state[part.start : part.stop] = settled[:, None]
+            self.state[part.start : part.stop] = settled[:, None]
         # The sum of many Johnson inputs has no simple law, so those cannot be taken in strides.
         plan = [(1, recipe.depth)] if len(recipe.input_table) else list(stages(recipe.depth))
         for stage, (stride, count) in reversed(list(enumerate(plan, start=1))):
@@ -125,7 +125,7 @@ class TextureStream:
                 for source, plane in zip(inputs, values, strict=True):
                     source.fill(plane, tile, self._groups[group] * LANES)
                 _recurse(
-                    *(values, self._state, matrix, self.recipe.offset, self._curve),
+                    *(values, self.state, matrix, self.recipe.offset, self._curve),
                     *(self.steps, group, tile * TILE, self.clamps),
                 )
 
@@ -136,7 +136,7 @@ class TextureStream:
         """The state, with the recipe that gives it meaning: a later release may fit differently."""
         saved = {f"recipe.{name}": np.array(value) for name, value in dataclasses.asdict(self.recipe).items()}
         steps = self.steps[:, :, self._live_rows(tiles_made)]
-        return {**saved, "state": self._state.copy(), "clamps": self.clamps.copy(), "steps": steps}
+        return {**saved, "state": self.state.copy(), "clamps": self.clamps.copy(), "steps": steps}
 
     def restored(self, saved: Mapping[str, Any], tiles_made: int) -> "TextureStream":
         """A stream like this one that continues from a snapshot. Raises ValueError if that does not fit."""
@@ -144,12 +144,12 @@ class TextureStream:
             {key.name: saved[f"recipe.{key.name}"] for key in dataclasses.fields(Recipe)}
         )
         stream = TextureStream(recipe, *self._identity, self._groups)
-        shapes = (stream._state.shape, stream.clamps.shape, (*self.steps.shape[:2], _LIVE_STEPS, LANES))
+        shapes = (stream.state.shape, stream.clamps.shape, (*self.steps.shape[:2], _LIVE_STEPS, LANES))
         if tuple(saved[name].shape for name in ("state", "clamps", "steps")) != shapes:
             raise ValueError("the texture's state has another shape")
         if len(recipe.c) != len(self.recipe.c):
             raise ValueError("the texture has another number of outputs")
-        stream._state[:], stream.clamps[:] = saved["state"], saved["clamps"]
+        stream.state[:], stream.clamps[:] = saved["state"], saved["clamps"]
         stream.steps[:, :, stream._live_rows(tiles_made)] = saved["steps"]
         return stream
 

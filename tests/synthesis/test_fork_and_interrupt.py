@@ -1,0 +1,196 @@
+"""A source gives its own samples after a fork or an interrupt, wherever that falls."""
+
+import gc
+import itertools
+import multiprocessing
+import sys
+import threading
+from functools import cache
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numba.core import event
+
+from cluttercast import ClutterSource
+from cluttercast.model import fitted
+from cluttercast.synthesis import clutter
+from support.scenes import AR2, gamma, scenario_with
+
+# Python warns of any fork in a process with threads.
+pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+needs_fork = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+
+
+@cache
+def scene(coupling=0):
+    """The recursion runs at the PRF, so a few thousand pulses go right round its ring."""
+    speckle = {"doppler_per_intensity_hz": coupling}
+    scenario = scenario_with(256, texture=gamma(2, acf=AR2), speckle=speckle, noise={})
+    return scenario, ClutterSource(scenario).read(3000)
+
+
+def assert_goes_on(source, whole):
+    start = source.position
+    assert np.array_equal(source.read(500), whole[start : start + 500])
+
+
+def in_child(job):
+    child = multiprocessing.get_context("fork").Process(target=job)
+    child.start()
+    child.join(60)
+    status = child.exitcode
+    child.kill()
+    assert status == 0, "the child hangs" if status is None else "the child failed"
+
+
+@needs_fork
+def test_a_threaded_source_goes_on_in_a_child_a_grandchild_and_the_parent():
+    scenario, whole = scene()
+    source = ClutterSource(scenario, threads=3)
+    source.read(70)
+
+    def child():
+        assert_goes_on(source, whole)
+        assert threading.active_count() == 3
+        in_child(lambda: assert_goes_on(source, whole))
+
+    in_child(child)
+    assert_goes_on(source, whole)
+
+
+@needs_fork
+def test_a_child_may_close_or_drop_its_sources():
+    scenario, whole = scene()
+    sources = [ClutterSource(scenario, threads=2) for _ in range(2)]
+
+    def child():
+        sources.pop()
+        gc.collect()
+        sources[0].close()
+        assert_goes_on(sources[0], whole)
+        assert threading.active_count() == 1
+
+    in_child(child)
+    for source in sources:
+        assert_goes_on(source, whole)
+
+
+class Pause:
+    """Holds the first thread that calls it, so that a fork falls there."""
+
+    def __init__(self, seconds=60):
+        self.reached, self.over, self._seconds = threading.Event(), threading.Event(), seconds
+
+    def __call__(self):
+        if not self.reached.is_set():
+            self.reached.set()
+            self.over.wait(self._seconds)
+
+    def before(self, function):
+        def paused(*arguments, **options):
+            self()
+            return function(*arguments, **options)
+
+        return paused
+
+    def fork(self, *, busy, child):
+        thread = threading.Thread(target=busy)
+        thread.start()
+        try:
+            assert self.reached.wait(60)
+            in_child(child)
+        finally:
+            self.over.set()
+            thread.join()
+
+
+@needs_fork
+def test_a_fork_while_another_thread_reads(monkeypatch):
+    scenario, whole = scene(coupling=20)
+    source, pause = ClutterSource(scenario, threads=2), Pause()
+    monkeypatch.setattr(clutter, "synthesize", pause.before(clutter.synthesize))
+    pause.fork(busy=lambda: source.read(200), child=lambda: assert_goes_on(source, whole))
+    assert source.position == 200
+    assert_goes_on(source, whole)
+
+
+@needs_fork
+def test_a_fork_while_another_thread_compiles():
+    pause = Pause(seconds=0.3)  # The fork waits for it.
+
+    class Listener(event.Listener):
+        def on_start(self, _):
+            pause()
+
+        def on_end(self, _):
+            pass
+
+    def compile_one():
+        assert numba.njit(lambda: 7)() == 7
+
+    with event.install_listener("numba:compile", Listener()):
+        pause.fork(busy=compile_one, child=compile_one)
+
+
+@needs_fork
+def test_a_fork_while_another_thread_fits(monkeypatch):
+    pause = Pause(seconds=0.3)  # The fork waits for it.
+    monkeypatch.setattr(fitted, "fit_texture", pause.before(fitted.fit_texture))
+    pause.fork(
+        busy=lambda: fitted.fit_model(scenario_with(texture=gamma(2.03125, method="zmnl"))),
+        child=lambda: fitted.fit_model(scenario_with(texture=gamma(2.0625, method="zmnl"))),
+    )
+
+
+def interrupted(call, line):
+    """Run `call`, and raise Ctrl-C's exception at that line of the source's code. Tell if it got there."""
+    lines = itertools.count()
+
+    def trace(frame, what, _):
+        if what == "line" and next(lines) == line:
+            raise KeyboardInterrupt
+        return trace if frame.f_globals["__name__"].startswith("cluttercast.synthesis") else None
+
+    previous = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        call()
+    except KeyboardInterrupt:
+        return True
+    finally:
+        sys.settrace(previous)
+    return False
+
+
+@pytest.mark.parametrize(
+    ("move", "pulses", "coupling"), [("read", 200, 0), ("read", 200, 20), ("skip", 1500, 0), ("skip", 90, 20)]
+)
+def test_an_interrupt_at_any_line_leaves_the_source_true_to_its_position(move, pulses, coupling):
+    scenario, whole = scene(coupling)
+    source = ClutterSource(scenario, threads=2)
+    source.read(70)
+    state = source.snapshot()
+    for line in itertools.count():
+        if not interrupted(lambda: getattr(source, move)(pulses), line):
+            break
+        assert_goes_on(source, whole)
+        source.restore(state)
+    assert line > 50
+
+
+@settings(max_examples=30)
+@given(lines=st.lists(st.integers(0, 200), min_size=2, max_size=4), then=st.sampled_from(["close", "save"]))
+def test_interrupts_in_a_row_spoil_neither_a_snapshot_nor_a_closed_source(lines, then):
+    scenario, whole = scene(coupling=20)
+    source = ClutterSource(scenario, threads=3)
+    for line in lines:
+        interrupted(lambda: source.read(600), line)
+    if then == "close":
+        source.close()
+    else:
+        state, source = source.snapshot(), ClutterSource(scenario)
+        source.restore(state)
+    assert_goes_on(source, whole)
