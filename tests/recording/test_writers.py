@@ -8,6 +8,7 @@ import warnings
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 import scipy.io
 import sigmf
@@ -247,3 +248,50 @@ def test_a_later_version_is_refused(tmp_path):
     out.path.write_text(json.dumps(document))
     with pytest.raises(InputError, match="version 2"):
         open_recording(out.path)
+
+
+def captures_of(path):
+    return json.loads(path.read_text())["captures"]
+
+
+def test_a_slip_of_the_schedule_starts_a_capture_but_is_no_gap(tmp_path):
+    for name in ("a.sigmf-meta", "b.npy"):
+        with create_recording(tmp_path / name, prf_hz=3) as out:
+            for frame in range(6):
+                out.write(noise(2, 3), t0_ns=round(frame * 2e9 / 3) + 5 * 10**9 * (frame >= 3))
+    found = [
+        (c["core:sample_start"], c["core:datetime"][17:]) for c in captures_of(tmp_path / "a.sigmf-meta")
+    ]
+    assert found == [(0, "00.000000000Z"), (18, "07.000000000Z")]
+    assert not (tmp_path / "b.npy.sigmf-meta").exists()
+    with open_recording(tmp_path / "a.sigmf-meta") as recording:
+        assert (recording.pulses, recording.gaps) == (12, ())
+
+
+def test_times_that_jitter_do_not_swell_the_metadata(tmp_path, monkeypatch):
+    monkeypatch.setattr("cluttercast.recording.writers.metadata._SLIPS_PER_DOUBLING", 5)
+    with create_recording(tmp_path / "a.sigmf-meta", prf_hz=100) as out:
+        for pulse in range(500):
+            out.write(noise(1, 1), t0_ns=pulse * 10**7 + pulse % 2 * 10**6)
+    assert len(captures_of(tmp_path / "a.sigmf-meta")) == 1 + 5 * 10  # ten doublings of 1 µs pass 1 ms
+
+
+@pytest.mark.parametrize("name", ["a.mat", "a.npy", "a.sigmf-meta"])
+def test_no_open_file_is_replaced_or_removed_as_windows_would_refuse(tmp_path, monkeypatch, name):
+    def guarded(action):
+        def act(*paths, **options):
+            open_now = {file.path for file in psutil.Process().open_files()}
+            assert not open_now & set(map(str, paths))
+            return action(*paths, **options)
+
+        return act
+
+    monkeypatch.setattr(os, "replace", guarded(os.replace))
+    monkeypatch.setattr(os, "unlink", guarded(os.unlink))
+    for force in (False, True):
+        with create_recording(tmp_path / name, prf_hz=1, force=force) as out:
+            out.write(noise(2, 3))
+            out.write(noise(2, 3), 5)
+            out.set_manifest({"seed": 1})
+    with open_recording(tmp_path / name) as recording:
+        assert (recording.pulses, recording.gaps) == (4, (Gap(2, 3),))

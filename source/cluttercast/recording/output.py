@@ -4,8 +4,9 @@ import os
 import secrets
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -41,6 +42,16 @@ def check_output(path: str | os.PathLike[str], force: bool = False) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses while another program has either file open, as a virus scanner briefly does."""
+    for wait_s in (0.01, 0.03, 0.1, 0.3, 1):
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(wait_s)
+    draft.replace(target)
+
+
 @contextmanager
 def replacing(path: Path, force: bool) -> Iterator[BinaryIO]:
     """A file that takes the name `path` when the block ends without an error, and vanishes otherwise."""
@@ -60,7 +71,7 @@ def replacing(path: Path, force: bool) -> Iterator[BinaryIO]:
             except OSError:  # or the file system has no hard links
                 if target.exists():
                     raise exists_error(path) from None
-        draft.replace(target)
+        _replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -115,7 +115,8 @@ class MatWriter(Writer):
 
     def _finish(self) -> None:
         try:
-            with self.path.open("rb") as source, replacing(self.path, force=True) as target:
+            # In this order, the old file is closed before it is replaced, as Windows demands.
+            with replacing(self.path, force=True) as target, self.path.open("rb") as source:
                 dtype = np.dtype("<f4" if self._is_real else "<c8")
                 shape = (self.pulses, math.prod(self._shape[:-1]), self._shape[-1])
                 self._write_matrix(on_disk(source, self._offset, dtype, shape), target)

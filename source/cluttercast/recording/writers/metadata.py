@@ -12,6 +12,7 @@ from cluttercast.recording.output import replacing
 
 _TAIL = b"\n]}\n"
 _MAX_SAMPLE_RATE = 1e12  # the schema's
+_TIME_TOLERANCE_NS, _SLIPS_PER_DOUBLING = 1000, 1000
 
 
 def _timestamp(t0_ns: int) -> str:
@@ -33,6 +34,8 @@ class MetadataFile:
         self._captures: list[dict[str, Any]] = []
         self._dataset: dict[str, str] = {}
         self._size = 0  # of the file, once it exists
+        self._last_timed: tuple[int, int] | None = None  # the latest capture's pulse and time
+        self._slips = 0
 
     def describe_other_file(self, name: str, header_bytes: int) -> None:
         """The samples are not in a .sigmf-data file, but after a header in this one."""
@@ -46,13 +49,30 @@ class MetadataFile:
             "core:sample_start": index * per_pulse,
             "core:global_index": first_pulse * per_pulse,
         }
+        self._last_timed = None
         if t0_ns is not None and 0 <= t0_ns < 2**63:
             capture["core:datetime"] = _timestamp(t0_ns)
+            self._last_timed = first_pulse, t0_ns
         self._captures.append(capture)
         if self._size:
             self._extend(f",\n  {json.dumps(capture)}".encode() + _TAIL)
         elif len(self._captures) > 1:
             self.save()
+
+    def keep_time(self, index: int, first_pulse: int, t0_ns: int) -> None:
+        """Start a capture if the latest one would give this pulse another time, as after a slip.
+
+        The tolerance grows with the number of slips. Otherwise frames that are stamped as they arrive would
+        each get a capture, and the file would outgrow what a reader takes.
+        """
+        if self._last_timed and self._description.prf_hz:
+            pulse, time_ns = self._last_timed
+            error_ns = t0_ns - time_ns - (first_pulse - pulse) * 1e9 / self._description.prf_hz
+            if abs(error_ns) <= _TIME_TOLERANCE_NS << self._slips // _SLIPS_PER_DOUBLING:
+                return
+        if 0 <= t0_ns < 2**63:
+            self._slips += 1
+            self.add_capture(index, first_pulse, t0_ns)
 
     def save(self) -> None:
         captures = ",\n  ".join(map(json.dumps, self._captures))

@@ -12,3 +12,6 @@ class SigmfWriter(Writer):
 
     def _started(self) -> None:
         self._metadata.save()
+
+    def _timed(self, first_pulse: int, t0_ns: int) -> None:
+        self._metadata.keep_time(self.pulses, first_pulse, t0_ns)

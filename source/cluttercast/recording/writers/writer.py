@@ -79,6 +79,7 @@ class Writer:
     def write(self, samples: np.ndarray, first_pulse: int | None = None, t0_ns: int | None = None) -> None:
         """Append (pulses, cells) or (pulses, channels, cells). A jump in `first_pulse` is recorded as a gap.
 
+        `t0_ns` is the Unix time of the first pulse; SigMF notes where it jumps.
         For ci16_le, samples may also be records of two int16, which are stored as they are.
         RunError if the disk or the format is full; the whole frames so far stay readable.
         """
@@ -94,6 +95,8 @@ class Writer:
             elif first_pulse != self._next_pulse:
                 self._metadata.add_capture(self.pulses, first_pulse, t0_ns)
                 self._description.gaps.append(Gap(self.pulses, first_pulse - self._next_pulse))
+            elif t0_ns is not None:
+                self._timed(first_pulse, t0_ns)
             self._next_pulse = first_pulse
             self._append(data, len(samples))
         except OSError as error:
@@ -133,6 +136,9 @@ class Writer:
 
     def _started(self) -> None:
         """Write what precedes the samples, and set `_offset`."""
+
+    def _timed(self, first_pulse: int, t0_ns: int) -> None:
+        """The pulse that comes next, with no gap, is at this time."""
 
     def _count(self, pulses: int) -> None:
         """Make the file say that it holds this many pulses."""
