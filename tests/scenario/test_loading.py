@@ -138,7 +138,7 @@ def test_an_acf_file_is_found_beside_its_scenario_and_taken_in(tmp_path, data):
         ("0,1\n0,5,0,6", "line 2.*semicolons"),
         ("0,1\n1,n/a", "line 2"),
         ("lag,acf\n0,nan\n1,0\n2,0", "line 2"),
-        ("lag_ms,acf\n0,1\n5,0", "in ms"),
+        ("lag_pulses,acf\n0,1\n5,0", "in pulses"),
     ],
 )
 def test_an_ambiguous_acf_file_is_refused(tmp_path, data, message):
