@@ -25,11 +25,17 @@ def encoding_of(head: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, limit_bytes: int) -> str:
-    """The file's text with plain newlines and spaces.
+def decoded(data: bytes) -> str:
+    """The text with plain newlines and spaces.
 
     Bytes of a legacy code page become U+FFFD: harmless in comments and titles, and an error in a number.
     """
+    text = data.decode(encoding_of(data[:4096]), errors="replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(limit_bytes + 1)
@@ -37,8 +43,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > limit_bytes:
         raise InputError(f"{path} is larger than the limit of {limit_bytes:,} bytes")
-    text = data.decode(encoding_of(data[:4096]), errors="replace")
+    text = decoded(data)
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return text

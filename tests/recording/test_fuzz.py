@@ -10,15 +10,18 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+import scipy.io.wavfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cluttercast import InputError
 from cluttercast.recording import create_recording, open_recording
+from support.files import file_meta, save_ipix
 from support.samples import noise
 
-bounded = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 60)))
+bounded = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 40)))
 NAMES = ["a.npy", "ours.mat", "plain.mat", "packed.mat", "hdf5.mat", "a.sigmf-meta", "a.sigmf", "a.csv"]
+NAMES += ["v4.mat", "a.npz", "a.nc", "a.wav", "meta.cfile", "complex.csv"]
 OPTIONS = st.fixed_dictionaries(
     {}, optional={"cells": st.integers(1, 4), "pulse_axis": st.integers(-1, 2), "allow_real": st.booleans()}
 )
@@ -67,6 +70,12 @@ def seeds(tmp_path_factory):
         for name in ("a.sigmf-meta", "a.sigmf-data"):
             archive.add(folder / name, name)
     (folder / "a.csv").write_text('Trial 1\nI;Q\n1,5;2\n"3";-4e1\n5;6\n')
+    (folder / "complex.csv").write_text(",0,1\n0,(1+2j),3j\n1,(4-5j),(6+7j)\n2,(1+1j),0j\n")
+    scipy.io.savemat(folder / "v4.mat", {"prf": 5.0, "iq": iq}, format="4")
+    np.savez_compressed(folder / "a.npz", iq=iq, prf=5)
+    save_ipix(folder / "a.nc", np.arange(48, dtype="u1").reshape(3, 2, 2, 4), records=True)
+    scipy.io.wavfile.write(folder / "a.wav", 1000, np.arange(16, dtype="i2").reshape(-1, 2))
+    (folder / "meta.cfile").write_bytes(file_meta(iq, 0) + file_meta(iq, 1))
     return folder, {name: (folder / name).read_bytes() for name in NAMES}
 
 

@@ -1,6 +1,5 @@
 """Other people's binary files, written by other people's writers."""
 
-import json
 import subprocess
 import tracemalloc
 
@@ -15,25 +14,10 @@ from hypothesis import strategies as st
 from cluttercast import InputError
 from cluttercast.recording import Gap, open_recording
 from support.commands import tool
+from support.files import read, save_sigmf
 from support.samples import noise
 
 IQ = noise(40, 6)
-
-
-def read(path, **options):
-    with open_recording(path, **options) as recording:
-        return recording.read()
-
-
-def save_sigmf(folder, data, captures=({"core:sample_start": 0},), **fields):
-    (folder / "a.sigmf-data").write_bytes(data)
-    fields = {
-        f"core:{key}": value for key, value in {"datatype": "cf32_le", "version": "1.2.0", **fields}.items()
-    }
-    (folder / "a.sigmf-meta").write_text(
-        json.dumps({"global": fields, "captures": captures, "annotations": []})
-    )
-    return folder / "a.sigmf-meta"
 
 
 def save_mat73(path, **variables):
@@ -52,6 +36,7 @@ def save_mat73(path, **variables):
 
 
 MAT_WRITERS = {
+    "4": lambda path, **variables: scipy.io.savemat(path, {"title": "hi", **variables}, format="4"),
     "5": lambda path, **variables: scipy.io.savemat(path, {**variables, "title": "hi"}),
     "7": lambda path, **variables: scipy.io.savemat(path, {**variables, "title": "hi"}, do_compression=True),
     "7.3": save_mat73,
@@ -241,16 +226,15 @@ def test_files_that_octave_saves(tmp_path):
     script = """
         run.iq = reshape(1:24, 8, 3) * (1 - 2i); run.prf = 750; run.notes = {1, 'a'}; flags = true(9, 9);
         save -v6 v6.mat run flags; save -v7 v7.mat run flags; save -hdf5 hdf5.mat run flags;
-        save text.mat run; save -v4 v4.mat flags
+        save text.mat run; iq = run.iq; prf = 750; note = 'hi'; save -v4 v4.mat note iq prf
     """
     subprocess.run([tool("octave-cli"), "--norc", "--no-history", "--eval", script], cwd=tmp_path, check=True)
-    for name in ("v6", "v7", "hdf5"):
+    for name in ("v4", "v6", "v7", "hdf5"):
         with open_recording(tmp_path / f"{name}.mat") as recording:
             np.testing.assert_array_equal(recording.read(), np.arange(1, 25).reshape(3, 8).T * (1 - 2j))
             assert recording.prf_hz == 750
-    for name in ("text", "v4"):
-        with pytest.raises(InputError, match="save -v7"):
-            open_recording(tmp_path / f"{name}.mat")
+    with pytest.raises(InputError, match="save -v7"):
+        open_recording(tmp_path / "text.mat")
 
 
 def test_a_mat_file_is_never_loaded_whole(mat):

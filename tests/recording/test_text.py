@@ -106,3 +106,52 @@ def test_a_missing_value_keeps_its_place(tmp_path):
 def test_a_title_that_holds_a_number_is_reported(tmp_path, caplog):
     assert read(tmp_path, "PRF,1000\n1,2\n3,4\n") == [1 + 2j, 3 + 4j]
     assert "line 1 as a title" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5-0.25i,0+0i\n-1234.5+2i,0+3i\n1e-05+1e+02i,-1-1i\n",
+        "1.5-0.25i,0\n-1234.5+2i,3i\n1e-05+1e+02i,-1-1i\n",
+        "# by savetxt\n (1.5+-0.25j)  (0+0j)\n (-1234.5+2j)  (0+3j)\n (1e-05+1e+02j)  (-1+-1j)\n",
+        ",0,1\n0,(1.5-0.25j),0j\n1,(-1234.5+2j),3j\n2,(1e-05+100j),(-1-1j)\n",
+        "0,1\n(1.5-0.25j),0j\n(-1234.5+2j),3j\n(1e-05+100j),(-1-1j)\n",
+        '"";"V1";"V2"\n"1";1,5-0,25i;0+0i\n"2";-1234,5+2i;0+3i\n"3";1e-05+1e+02i;-1-1i\n',
+        '"V1" "V2"\n"1" 1.5-0.25i 0+0i\n"2" -1234.5+2i 0+3i\n"3" 1e-05+1e+02i -1-1i\n',
+        "Run 3\n  1.5 - 0.25i   0 + 0i\n -1234.5 + 2i   0 + 3i\n 1E-5 + 100i  -1 - 1i\n",
+        "t\ta\tb\n0,001\t1,5-0,25j\t0+0j\n0,002\t-1234,5+2j\t0+3j\n0,003\t0,00001+100j\t-1-1j\n",
+        '"1,5-0,25i","0"\n"-1234,5+2i","3i"\n"0,00001+100i","-1-1i"\n',
+        "(1.5,-0.25) (0,0)\n(-1234.5,2) (0,3)\n(1e-5, 100) (-1,-1)\n",
+    ],
+)
+def test_tables_of_complex_numbers(tmp_path, text):
+    expected = [1.5 - 0.25j, 0, -1234.5 + 2j, 3j, 1e-5 + 100j, -1 - 1j]
+    np.testing.assert_allclose(read(tmp_path, text, "a.cf32", cells=2), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 3000), (3, 600)])
+def test_long_rows_of_complex_numbers(tmp_path, shape):
+    np.savetxt(tmp_path / "a.dat", iq := noise(*shape), delimiter=",")
+    with open_recording(tmp_path / "a.dat", pulse_axis=1, sample_type="cf32") as recording:
+        np.testing.assert_array_equal(recording.read(), iq.T)
+
+
+def test_one_column_of_complex_numbers(tmp_path):
+    assert read(tmp_path, "0\n(1+2j)\n(3+4j)\n") == [1 + 2j, 3 + 4j]  # pandas' name for the column
+    assert read(tmp_path, "0\n1+2i\n3+4i\n") == [0, 1 + 2j, 3 + 4j]
+    assert read(tmp_path, "1,5+2,5i\n3,5-4i\n") == [1.5 + 2.5j, 3.5 - 4j]
+    assert read(tmp_path, "hh,vv\n1+2i,3+4i\n5+6i,7+8i\n", columns="vv") == [3 + 4j, 7 + 8j]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("1+2i,3+4i\n1+2i,3+4i\n5+6i\n", "line 3"),
+        ("1+2i,3+4i\n1+2i,3+4i\n5+6i,7+8i,9+1i\n", "line 3"),
+        ("1+2i,3+4x\n1+2i,3+4i\n5+6i,7+8i\n", "line 1"),
+        ("  1.0e+03 *\n\n 1.2 + 0.3i\n 0.4 - 0.1i\n", "writematrix"),
+    ],
+)
+def test_a_bad_table_of_complex_numbers_is_named(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, text)

@@ -10,7 +10,11 @@ if TYPE_CHECKING:
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading a file that leaves something open").add_argument
-    add("--variable", metavar="NAME", help="the variable of a .mat file, or I,Q for two real ones")
+    add(
+        "--variable",
+        metavar="NAME",
+        help="the array to read, I,Q for two real ones, or IPIX's hh, hv, vv or vh",
+    )
     add("--pulse-axis", type=int, metavar="N", help="the axis of an array along which time runs, from 0")
     add("--sample-type", metavar="TYPE", help="the samples of a raw file: cf32, ci16, cu8, ci16_be, ...")
     add("--cells-per-pulse", type=int, metavar="N", help="how many samples of a flat file make one pulse")

@@ -20,20 +20,20 @@ from cluttercast.cli.options import (
     scenario_from,
     source_from,
 )
+from cluttercast.cli.reading import add_reading_arguments, recording_from
 from cluttercast.cli.stopping import stop_request
 from cluttercast.errors import InputError, RunError
 from cluttercast.recording import (
     check_output,
     check_recording,
     create_recording,
-    open_recording,
+    is_recording,
     write_output,
 )
 
 if TYPE_CHECKING:
     from cluttercast.synthesis import ClutterSource
 
-_RECORDINGS = (".sigmf-meta", ".sigmf-data", ".sigmf", ".mat", ".npy")
 _BLOCK_SAMPLES = 1 << 19
 _SKIP_SAMPLES = 1 << 25
 
@@ -56,11 +56,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--full-scale", type=positive_float, metavar="X", help="the I or Q that ci16_le stores as 32767")
     add("--save-manifest", type=Path, metavar="FILE", help="also write the manifest, as JSON")
     add("--force", action="store_true", help="overwrite existing files")
+    add_reading_arguments(parser)
 
 
 def _take_from_recording(args: argparse.Namespace) -> None:
     """Swap a recording for its manifest, and let it supply the flags that were left out."""
-    with open_recording(args.scenario, pulse_axis=0, allow_real=True) as recording:
+    with recording_from(args, args.scenario, pulse_axis=0, allow_real=True) as recording:
         if recording.manifest is None:
             raise InputError(f"{args.scenario} holds no manifest to replay")
         if recording.manifest.get("injected"):
@@ -115,7 +116,7 @@ def _blocks(source: "ClutterSource", pulses: int) -> Generator[np.ndarray, None,
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.scenario and Path(args.scenario).suffix.lower() in _RECORDINGS:
+    if args.scenario and is_recording(args.scenario):
         _take_from_recording(args)
     scenario = scenario_from(args)
     _check_flags(args)

@@ -2,7 +2,7 @@
 
 from cluttercast.recording.description import Gap
 from cluttercast.recording.output import check_output, write_output
-from cluttercast.recording.readers import open_recording
+from cluttercast.recording.readers import is_recording, open_recording
 from cluttercast.recording.recording import Recording
 from cluttercast.recording.writers import Writer, check_recording, create_recording
 
@@ -13,6 +13,7 @@ __all__ = [
     "check_output",
     "check_recording",
     "create_recording",
+    "is_recording",
     "open_recording",
     "write_output",
 ]

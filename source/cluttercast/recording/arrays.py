@@ -16,6 +16,16 @@ from cluttercast.errors import InputError
 
 Box = tuple[slice, ...]  # one slice an axis, each with start and stop inside the array
 
+#: What people call I and Q, the surest first.
+IQ_NAMES = (
+    ("i", "q"),
+    ("re", "im"),
+    ("real", "imag"),
+    ("real", "imaginary"),
+    ("inphase", "quadrature"),
+    ("r", "i"),
+)
+_NOT_IQ = {"mag", "magnitude", "amp", "amplitude", "phase", "angle", "power", "time"}
 _CHUNK_BYTES = 4 << 20
 _WORTH_A_SEEK = 16 << 10  # reading through fewer bytes than this is quicker than another call
 
@@ -26,14 +36,25 @@ class Array(NamedTuple):
     read: Callable[[Box], np.ndarray]  # returns fresh complex64 or float32
 
 
+def _iq_fields(dtype: np.dtype) -> tuple[str, str]:
+    """The fields that hold I and Q: those named so, or else the only two."""
+    names = [name for name in dtype.names or () if dtype[name].kind in "iuf"]
+    by_lower = {name.lower(): name for name in names}
+    for real, imaginary in IQ_NAMES:
+        if real in by_lower and imaginary in by_lower:
+            return by_lower[real], by_lower[imaginary]
+    if len(names) != 2 or len(dtype.names or ()) != 2 or _NOT_IQ & by_lower.keys():
+        raise InputError(f"its fields are {', '.join(dtype.names or ()):.80}; name two of them I and Q")
+    return (names[1], names[0]) if names[0].lower() in ("q", "im", "imag") else (names[0], names[1])
+
+
 def holds_complex(dtype: np.dtype) -> bool:
     """Whether items are complex, or pairs of numbers. InputError if they are not numbers at all."""
-    parts = [dtype[name] for name in dtype.names] if dtype.names else [dtype]
-    if dtype.kind == "c" or (len(parts) == 2 and all(part.kind in "iuf" for part in parts)):
-        return True
-    if dtype.kind not in "iuf":
+    if dtype.names:
+        return bool(_iq_fields(dtype))
+    if dtype.kind not in "iufc":
         raise InputError(f"it holds {dtype!s:.60} values, not numbers")
-    return False
+    return dtype.kind == "c"
 
 
 def _complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
@@ -45,9 +66,9 @@ def _complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
 def to_single(values: np.ndarray) -> np.ndarray:
     """As complex64 or float32. What does not fit becomes infinite."""
     with np.errstate(over="ignore", invalid="ignore"):
-        if names := values.dtype.names:
-            first, second = names[::-1] if names[0].lower() in ("q", "im", "imag") else names
-            return _complex(values[first], values[second])
+        if values.dtype.names:
+            real, imaginary = _iq_fields(values.dtype)
+            return _complex(values[real], values[imaginary])
         return values.astype(np.complex64 if values.dtype.kind == "c" else np.float32, copy=False)
 
 
@@ -57,33 +78,56 @@ def _read_into(file: IO[bytes], offset: int, out: np.ndarray) -> None:
         raise InputError("it ends before its last sample")
 
 
-def _fill(file: IO[bytes], offset: int, shape: tuple[int, ...], box: Box, out: np.ndarray) -> None:
-    row_bytes = math.prod(shape[1:]) * out.itemsize
-    unwanted = row_bytes - out.nbytes // len(out)
-    offset += box[0].start * row_bytes
+def _fill(file: IO[bytes], offset: int, strides: Sequence[int], box: Box, out: np.ndarray) -> None:
+    unwanted = strides[0] - out.nbytes // len(out)
+    if unwanted >= _WORTH_A_SEEK and out.ndim > 1:
+        for index, row in enumerate(out, box[0].start):
+            _fill(file, offset + index * strides[0], strides[1:], box[1:], row)
+        return
+    offset += sum(axis.start * stride for axis, stride in zip(box, strides, strict=True))
     if not unwanted:
         _read_into(file, offset, out)
-    elif unwanted < _WORTH_A_SEEK:
-        step = max(1, _CHUNK_BYTES // row_bytes)
-        for first in range(0, len(out), step):
-            rows = np.empty((min(step, len(out) - first), *shape[1:]), out.dtype)
-            _read_into(file, offset + first * row_bytes, rows)
-            out[first : first + step] = rows[(slice(None), *box[1:])]
-    else:
-        for index, row in enumerate(out):
-            _fill(file, offset + index * row_bytes, shape[1:], box[1:], row)
+        return
+    step = max(1, _CHUNK_BYTES // strides[0])
+    for first in range(0, len(out), step):
+        rows = out[first : first + step]
+        spanned = np.empty(out.itemsize + np.dot(np.subtract(rows.shape, 1), strides), np.uint8)
+        _read_into(file, offset + first * strides[0], spanned)
+        rows[...] = np.ndarray(rows.shape, out.dtype, spanned, strides=strides)
 
 
-def on_disk(file: IO[bytes], offset: int, dtype: np.dtype, shape: tuple[int, ...]) -> Array:
-    """Items in row-major order from `offset` of a buffered file."""
+def on_disk(
+    file: IO[bytes], offset: int, dtype: np.dtype, shape: tuple[int, ...], row_bytes: int | None = None
+) -> Array:
+    """Items in row-major order from `offset` of a buffered file. `row_bytes` is for rows that lie apart."""
+    strides = [math.prod(shape[axis + 1 :]) * dtype.itemsize for axis in range(len(shape))]
+    strides[0] = row_bytes or strides[0]
 
     def read(box: Box) -> np.ndarray:
         out = np.empty([axis.stop - axis.start for axis in box], dtype)
         if out.size:
-            _fill(file, offset, shape, box, out)
+            _fill(file, offset, strides, box, out)
         return to_single(out)
 
     return Array(shape, holds_complex(dtype), read)
+
+
+def middle(array: Array, most: int) -> np.ndarray:
+    """At most this many values, as a box around the centre."""
+    sides = list(array.shape)
+    while math.prod(sides) > most:
+        sides[sides.index(max(sides))] = (max(sides) + 1) // 2
+    starts = [(length - side) // 2 for length, side in zip(array.shape, sides, strict=True)]
+    return array.read(tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True)))
+
+
+def picked(array: Array, axis: int, index: int) -> Array:
+    """One place along an axis. The axis stays, with length 1."""
+
+    def read(box: Box) -> np.ndarray:
+        return array.read((*box[:axis], slice(index, index + 1), *box[axis + 1 :]))
+
+    return Array((*array.shape[:axis], 1, *array.shape[axis + 1 :]), array.is_complex, read)
 
 
 def arranged(array: Array, axes: Sequence[int | None]) -> Array:
@@ -118,19 +162,20 @@ def paired(array: Array, axis: int) -> Array:
     return Array((*array.shape[:axis], 1, *array.shape[axis + 1 :]), True, read)
 
 
-def folded(vector: Array, width: int) -> Array:
-    """A one-dimensional array as rows of `width`."""
-    step = max(1, _CHUNK_BYTES // 8 // width)
+def folded(array: Array, shape: tuple[int, ...]) -> Array:
+    """The same values, in row-major order, as rows of `shape`. Those are whole rows of `array`."""
+    height = math.prod(shape) // math.prod(array.shape[1:])
+    step = max(1, _CHUNK_BYTES // 8 // math.prod(shape))
+    rest = [slice(0, length) for length in array.shape[1:]]
 
     def read(box: Box) -> np.ndarray:
-        rows, columns = box
         parts = []
-        for first in range(rows.start, rows.stop, step):
-            values = vector.read((slice(first * width, min(first + step, rows.stop) * width),))
-            parts.append(np.ascontiguousarray(values.reshape(-1, width)[:, columns]))
+        for first in range(box[0].start, box[0].stop, step):
+            values = array.read((slice(first * height, min(first + step, box[0].stop) * height), *rest))
+            parts.append(np.ascontiguousarray(values.reshape(-1, *shape)[:, *box[1:]]))
         return np.concatenate(parts)
 
-    return Array((vector.shape[0] // width, width), vector.is_complex, read)
+    return Array((array.shape[0] // height, *shape), array.is_complex, read)
 
 
 def concatenated(parts: Sequence[Array]) -> Array:
@@ -153,17 +198,23 @@ def concatenated(parts: Sequence[Array]) -> Array:
     return Array((starts[-1], *parts[0].shape[1:]), parts[0].is_complex, read)
 
 
-def scaled(array: Array, zero: float, scale: float) -> Array:
-    """(value - zero) * scale, on I and Q alike."""
-    if zero == 0 and scale == 1:
-        return array
+def changed(array: Array, change: Callable[[np.ndarray], object]) -> Array:
+    """`change` alters, in place, the float32 that hold I and Q alike."""
 
     def read(box: Box) -> np.ndarray:
         values = np.ascontiguousarray(array.read(box))
-        parts = values.view(np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
-            parts -= np.float32(zero)
-            parts *= np.float32(scale)
+            change(values.view(np.float32))
         return values
 
     return array._replace(read=read)
+
+
+def scaled(array: Array, zero: float, scale: float) -> Array:
+    """(value - zero) * scale, on I and Q alike."""
+
+    def change(parts: np.ndarray) -> None:
+        parts -= np.float32(zero)
+        parts *= np.float32(scale)
+
+    return array if zero == 0 and scale == 1 else changed(array, change)

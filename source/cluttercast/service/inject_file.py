@@ -3,24 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
-from urllib.parse import unquote
+from urllib.request import url2pathname
 
 from cluttercast.errors import InputError
-from cluttercast.recording import Gap, Recording, open_recording
+from cluttercast.recording import Gap, open_recording
 from cluttercast.service.feed import Span
 from cluttercast.service.inject_frames import Scene
-
-
-def _open(path: str, scene: Scene, reading: Mapping[str, Any]) -> Recording:
-    """A file that does not say how many cells a pulse has is taken to have the scene's."""
-    options = {"expect": (scene.channels, len(scene.cells)), **reading}
-    with open_recording(path, **options) as recording:
-        channels, cells, first_cell = recording.channels, recording.cells, recording.first_cell
-        says_shape = recording.manifest is not None or channels > 1 or cells not in (1, scene.channels)
-    if says_shape or (channels, cells) == (scene.channels, len(scene.cells)):
-        scene.check(path, channels, cells, first_cell, None)
-        return open_recording(path, **options)
-    return open_recording(path, **{**options, "cells": math.prod(scene.pulse_shape) // cells})
 
 
 class FileFeed:
@@ -28,11 +16,13 @@ class FileFeed:
 
     def __init__(self, url: str, scene: Scene, reading: Mapping[str, Any] | None = None) -> None:
         """`reading` has options of `open_recording`."""
-        path = unquote(url.removeprefix("file://")) if url.startswith("file://") else url
+        path = url2pathname(url.removeprefix("file://")) if url.startswith("file://") else url
         self._scene = scene
-        self._recording = recording = _open(path, scene, reading or {})
+        self._recording = recording = open_recording(
+            path, expect=(scene.channels, len(scene.cells)), fold=True, **(reading or {})
+        )
         try:
-            scene.check(path, scene.channels, len(scene.cells), recording.first_cell, recording.prf_hz)
+            scene.check(path, recording.channels, recording.cells, recording.first_cell, recording.prf_hz)
             if (longest := max((gap.pulses for gap in recording.gaps), default=0)) > scene.max_jump:
                 raise InputError(f"{path} has a gap of {longest:,} pulses; the limit is {scene.max_jump:,}")
         except InputError:
@@ -51,9 +41,7 @@ class FileFeed:
                 iq = recording.read(firsts[index], min(frame, gap.index - firsts[index]))
                 if firsts[index] + shift < self._scene.pulse:
                     raise InputError(f"the checkpoint was not made with the input {recording.path}")
-                yield Span(
-                    seq + index, firsts[index] + shift, len(iq), iq.reshape(-1, *self._scene.pulse_shape)
-                )
+                yield Span(seq + index, firsts[index] + shift, len(iq), iq)
             seq += len(firsts) + max(1, math.ceil(gap.pulses / frame))
             start, shift = gap.index, shift + gap.pulses
 

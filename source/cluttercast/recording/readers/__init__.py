@@ -4,51 +4,86 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array
 from cluttercast.recording.description import Description
-from cluttercast.recording.readers import iq_text, matlab, npy, raw, sigmf
+from cluttercast.recording.readers import (
+    foreign,
+    gnuradio,
+    hdf5,
+    iq_text,
+    mat4,
+    matlab,
+    netcdf,
+    npy,
+    npz,
+    raw,
+    sample_types,
+    sigmf,
+    wav,
+)
 from cluttercast.recording.readers.axes import REAL_VALUED
+from cluttercast.recording.readers.plausibility import check_counts
 from cluttercast.recording.readers.request import Request
 from cluttercast.recording.recording import Recording, naming
-from cluttercast.text import encoding_of
 
 _MAX_PULSE_SAMPLES = 1 << 24
-_FOREIGN = {
-    b"PK\x03\x04": "a zip archive (.npz and .xlsx are too); unpack it, or save the samples as .npy or .csv",
-    b"\x1f\x8b\x08": "compressed with gzip; unpack it first",
-    b"\xfd7zXZ": "compressed with xz; unpack it first",
-    b"RIFF": "a WAV file; convert it to SigMF, for example with sigmf_convert",
-    b"CDF\x01": "a NetCDF file; save its samples as .npy",
-}
+_HEAD_BYTES = 8192
 
 
-def _is_text(head: bytes) -> bool:
-    text = head.decode(encoding_of(head), errors="replace")
-    return "\0" not in text and sum(" " <= c <= "~" or c.isspace() for c in text) > 0.75 * len(text)
+class FileFormat(NamedTuple):
+    read: Callable[[Request], tuple[Array, Description]]  # (pulses, channels, cells)
+    recognises: Callable[[bytes], bool]  # from the first bytes, and never those of bare samples
+    suffixes: tuple[str, ...] = ()  # for a file that no format recognises
+
+
+_FORMATS = (
+    FileFormat(npy.read, npy.recognises, (".npy",)),
+    FileFormat(npz.read, npz.recognises, (".npz",)),
+    FileFormat(sigmf.read, sigmf.recognises, sigmf.SUFFIXES),
+    FileFormat(hdf5.read, hdf5.recognises),
+    FileFormat(matlab.read, matlab.recognises, (".mat",)),
+    FileFormat(mat4.read, mat4.recognises),
+    FileFormat(netcdf.read, netcdf.recognises),
+    FileFormat(wav.read, wav.recognises),
+    FileFormat(gnuradio.read, gnuradio.recognises),
+)
 
 
 def _reader_for(request: Request) -> Callable[[Request], tuple[Array, Description]]:
     suffix = request.path.suffix.lower()
-    if suffix in sigmf.SUFFIXES:
+    if suffix in sigmf.SUFFIXES[:2]:
         return sigmf.read
     with request.open(request.path) as file:
-        head = file.read(4096)
+        head = file.read(_HEAD_BYTES)
     if not head:
         raise InputError("it is empty")
-    if head.startswith(b"\x93NUMPY") or suffix == ".npy":
-        return npy.read
-    if head.startswith((b"MATLAB ", b"# Created by Octave")) or suffix == ".mat":
-        return matlab.read
-    if request.sample_type or suffix in raw.SUFFIXES:
-        return raw.read
-    for mark, what in _FOREIGN.items():
-        if head.startswith(mark):
-            raise InputError(f"it is {what}")
-    if suffix in (".txt", ".csv", ".tsv") or _is_text(head):
+    if gnuradio.detached_header(request.path):
+        return gnuradio.read
+    if known := next((row for row in _FORMATS if row.recognises(head)), None):
+        return known.read
+    foreign.refuse(head)
+    if iq_text.recognises(head):
         return iq_text.read
-    raise InputError("its name does not tell the sample type; give --sample-type, such as cf32 or ci16")
+    if named := next((row for row in _FORMATS if suffix in row.suffixes), None):
+        return named.read
+    is_raw = request.sample_type or suffix in sample_types.SUFFIXES
+    return iq_text.read if not is_raw and iq_text.may_be_text(head, suffix) else raw.read
+
+
+def is_recording(path: str | os.PathLike[str]) -> bool:
+    """Whether this is named, or starts, as a binary recording or SigMF does, and so is no scenario."""
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix in sample_types.SUFFIXES or any(suffix in row.suffixes for row in _FORMATS):
+        return True
+    if not os.path.isfile(path):
+        return False
+    with naming(path), path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    return any(row.recognises(head) for row in _FORMATS)
 
 
 def open_recording(
@@ -63,13 +98,15 @@ def open_recording(
     allow_real: bool = False,
     progress: bool = False,
     expect: tuple[int, int] | None = None,
+    fold: bool = False,
 ) -> Recording:
-    """Open SigMF, .npy, .mat, raw samples or I/Q text. Each option settles what a file leaves open.
+    """Open a file of samples, whatever its format. Each option settles what a file leaves open.
 
-    variable: of a .mat file, or "I,Q" for two. pulse_axis: the axis of an array along which time runs.
+    variable: the array to read, "I,Q" for two, or IPIX's polarisation. pulse_axis: the axis of time.
     sample_type: of a raw file, as SigMF spells it. cells: in each pulse. decimal: "point" or "comma", in
     text. columns: the names or numbers (from 1) of I and Q in text. allow_real: accept real values.
     expect: the (channels, cells) of the caller's scenario; time is the first axis unless only another fits.
+    fold: a file that is one run of samples has pulses of the shape `expect`, not of one cell.
     """
     path = Path(path)
     if cells is not None and not 1 <= cells <= _MAX_PULSE_SAMPLES:
@@ -87,6 +124,7 @@ def open_recording(
             allow_real=allow_real,
             progress=progress,
             expect=expect,
+            fold=fold,
         )
         array, description = _reader_for(request)(request)
         if 0 in array.shape:
@@ -95,4 +133,6 @@ def open_recording(
             raise InputError(REAL_VALUED)
         if array.shape[1] * array.shape[2] > _MAX_PULSE_SAMPLES:
             raise InputError(f"a pulse has more than {_MAX_PULSE_SAMPLES:,} samples; check --pulse-axis")
+        if description.manifest is None:
+            check_counts(request, array)
         return Recording(path, array, description, resources.pop_all())

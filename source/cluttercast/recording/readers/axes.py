@@ -1,12 +1,22 @@
 """Works out which axis of somebody's array is which, or says that it cannot."""
 
 import logging
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 from cluttercast.errors import InputError
-from cluttercast.recording.arrays import Array, arranged, folded, paired
+from cluttercast.recording.arrays import Array, arranged, folded, middle, paired
+from cluttercast.recording.readers.coherence import FOLDED_TIME, is_interleaved, is_one_series, time_axis
 from cluttercast.recording.readers.request import Request
 
 REAL_VALUED = "its samples are real-valued; complex I/Q is needed, since the phase carries the Doppler"
+
+# What files call their axes. Plain "time" is the pulse axis only where no name is clearer.
+_PULSE_NAMES = (r"^(?!.*(range|per.?pulse|fast)).*(pulse|sweep|chirp|slow)", r"^(n_?)?times?$")
+_CELL_NAME = r"range|gate|cell|fast"
+_PAIR_NAME = r"^(n_?)?(iq|i_q|ri|re_?im|real_?imag|complex)$"
 
 log = logging.getLogger(__name__)
 
@@ -15,67 +25,132 @@ def shape_text(shape: tuple[int, ...]) -> str:
     return " x ".join(map(str, shape))
 
 
-def _as_complex(array: Array, request: Request) -> Array:
-    """Take the first or last axis of a real array as I and Q, if it alone has length 2."""
-    pairs = [axis for axis, length in enumerate(array.shape) if length == 2]
-    if len(array.shape) < 2 or pairs not in ([0], [len(array.shape) - 1]) or pairs == [request.pulse_axis]:
+def as_written(request: Request) -> Request:
+    """The request for an array of our own, whose axes are not in doubt."""
+    return replace(request, pulse_axis=0, allow_real=True, expect=None, fold=False)
+
+
+def _named(names: Sequence[str], pattern: str) -> int | None:
+    found = [axis for axis, name in enumerate(names) if re.search(pattern, name, re.IGNORECASE)]
+    return found[0] if len(found) == 1 else None
+
+
+def _fits(shape: tuple[int, ...], axis: int, pulse: tuple[int, int]) -> bool:
+    rest = [length for other, length in enumerate(shape) if other != axis]
+    return sorted(length for length in rest if length > 1) == sorted(n for n in pulse if n > 1)
+
+
+def _as_complex(array: Array, request: Request, names: Sequence[str]) -> Array:
+    """Take I and Q from an axis of length 2: the one named so, or else the first or the last."""
+    shape, named = array.shape, _named(names, _PAIR_NAME)
+    if named is not None and shape[named] == 2:
+        return paired(array, named)
+    ends = [axis for axis in (0, len(shape) - 1) if shape[axis] == 2]
+    has_pair = len(ends) == 1 and ends != [request.pulse_axis]
+    if request.allow_real:
+        # A texture is seldom negative, and one that fits the scenario is not in doubt.
+        may_pair = has_pair and request.expect and not _fits(shape, 0, request.expect)
+        if not (may_pair and (middle(array, 4096) < 0).any()):
+            return array
+    elif not has_pair:
         raise InputError(REAL_VALUED)
     log.warning("%s: taking the axis of length 2 as I and Q", request.path)
-    return paired(array, pairs[0])
+    return paired(array, ends[0])
 
 
-def _pulse_axis(shape: tuple[int, ...], axes: list[int], cells: int | None) -> int:
-    if len(axes) == 1 or shape[axes[-1]] == cells or all(shape[axes[0]] > shape[other] for other in axes[1:]):
-        return axes[0]
-    if shape[axes[0]] == cells:
-        return axes[-1]
-    longest = max(axes[1:], key=lambda axis: shape[axis])
-    raise InputError(
-        f"the pulse axis of its {shape_text(shape)} array is ambiguous; give --pulse-axis {axes[0]} for "
-        f"{shape[axes[0]]:,} pulses or --pulse-axis {longest} for {shape[longest]:,}"
+def _ambiguous(shape: tuple[int, ...], one: int, other: int, why: str = "") -> InputError:
+    return InputError(
+        f"the pulse axis of its {shape_text(shape)} array is ambiguous{why}; give --pulse-axis {one} for "
+        f"{shape[one]:,} pulses or --pulse-axis {other} for {shape[other]:,}"
     )
 
 
-def _expected_axis(shape: tuple[int, ...], request: Request, expect: tuple[int, int]) -> int:
-    """The first axis, unless only another one leaves pulses of the expected shape."""
-    pulse = sorted(length for length in (expect[0], request.cells or expect[1]) if length > 1)
-    for axis in (0, *range(len(shape) - 1, 0, -1)):
-        if sorted(length for other, length in enumerate(shape) if other != axis and length > 1) == pulse:
-            if axis and pulse:
-                template = "%s: taking axis %d of its %s array as time, since that fits; see --pulse-axis"
-                log.warning(template, request.path, axis, shape_text(shape))
-            return axis
-    return 0
+def _pulse_axis(array: Array, request: Request, axes: list[int]) -> int:
+    """By the shape that a pulse is said to have; else the first axis, unless the samples say otherwise."""
+    shape, cells, first = array.shape, request.cells, axes[0]
+    if request.expect:
+        pulse = (request.expect[0], cells or request.expect[1])
+        fitting = [axis for axis in range(len(shape)) if _fits(shape, axis, pulse)]
+        if fitting and 0 not in fitting and len(axes) > 1:
+            return _taken(fitting[-1], shape, request, "that fits the scenario")
+        if len(axes) == 1 and shape[first] > math.prod(pulse):
+            return first
+        if fitting == [0] or len(axes) == 1:
+            return 0
+        first = 0
+    elif len(shape) > 1 and shape[0] == 1 and shape[-1] == cells:
+        return 0  # one pulse
+    elif len(axes) == 1 or shape[axes[-1]] == cells:
+        return first
+    is_longest = all(shape[first] > shape[other] for other in axes[1:])
+    if not request.expect and not is_longest and shape[first] == cells:
+        return axes[-1]
+    found = time_axis(array)
+    if not request.expect and not is_longest:
+        if found and found.is_sure:
+            return _taken(found.axis, shape, request, "the samples are coherent along it")
+        raise _ambiguous(shape, first, max(axes[1:], key=lambda axis: shape[axis]))
+    if found and found.axis != first:
+        if shape[first] == cells:
+            return found.axis
+        if found.is_sure and not request.expect:
+            raise _ambiguous(
+                shape, first, found.axis, f", as the samples are coherent along axis {found.axis}"
+            )
+        template = "%s: taking axis %d as time, though axis %d looks more like it; see --pulse-axis"
+        log.warning(template, request.path, first, found.axis)
+    return first
 
 
-def as_pulses(array: Array, request: Request) -> Array:
-    """The array as (pulses, channels, cells). Unless time is first, the shorter axis is the channel."""
+def _taken(axis: int, shape: tuple[int, ...], request: Request, why: str) -> int:
+    template = "%s: taking axis %d of its %s array as time, since %s; see --pulse-axis"
+    log.warning(template, request.path, axis, shape_text(shape), why)
+    return axis
+
+
+def _named_pulse_axis(names: Sequence[str], axes: list[int]) -> int | None:
+    found = [axis for pattern in _PULSE_NAMES if (axis := _named(names, pattern)) is not None]
+    if len(axes) == 2 and (cell := _named(names, _CELL_NAME)) in axes:
+        found += [axis for axis in axes if axis != cell]
+    return found[0] if found else None
+
+
+def _folded(array: Array, time: int, request: Request) -> Array:
+    """One run of samples, as pulses. The scenario's cells are taken only if the samples bear them out."""
+    shape, length = request.flat_shape, array.shape[time]
+    pulses = folded(arranged(array, [time]), shape)
+    if not request.cells and (is_one_series(pulses) if len(array.shape) == 1 else not is_interleaved(pulses)):
+        raise InputError(FOLDED_TIME.format(cells=shape[1]))
+    if length % math.prod(shape):
+        raise InputError(f"its {length:,} samples are not whole pulses of {math.prod(shape)} cells")
+    return pulses
+
+
+def as_pulses(array: Array, request: Request, names: Sequence[str] = ()) -> Array:
+    """The array as (pulses, channels, cells). `names` are those of its axes, if the file has them."""
     if not array.shape or 0 in array.shape:
         raise InputError("it holds no samples")
-    if not array.is_complex and not request.allow_real:
-        array = _as_complex(array, request)
+    if not array.is_complex:
+        array = _as_complex(array, request, names)
     shape, cells, time = array.shape, request.cells, request.pulse_axis
     axes = [axis for axis, length in enumerate(shape) if length > 1] or [0]
-    if time is None and request.expect:
-        time = _expected_axis(shape, request, request.expect)
-    elif time is None:
-        # (pulses, 1) is one cell and (1, cells) one pulse, if that is how many cells there are said to be.
-        one_pulse = len(shape) > 1 and shape[0] == 1 and shape[-1] == cells
-        time = 0 if one_pulse else _pulse_axis(shape, axes, cells)
+    if time is None:
+        time = _named_pulse_axis(names, axes)
+    if time is None:
+        time = _pulse_axis(array, request, axes)
     elif not -len(shape) <= time < len(shape):
         raise InputError(f"--pulse-axis {time} is not an axis of its {shape_text(shape)} array")
     time %= len(shape)
     others = [axis for axis in axes if axis != time]
     if len(others) > 2:
         raise InputError(f"its {shape_text(shape)} array has more axes than pulse, channel and cell")
-    if not others and cells is not None and cells > 1:
-        if shape[time] % cells:
-            raise InputError(f"its {shape[time]:,} samples are not whole pulses of {cells} cells")
-        return arranged(folded(arranged(array, [time]), cells), [0, None, 1])
-    if time != 0 and request.expect and not cells:
-        others.sort(key=lambda axis: shape[axis] != request.expect[0])  # type: ignore[index]
-    elif time != 0:
-        others.sort(key=lambda axis: (shape[axis] == cells, shape[axis]))
+    if not others and request.flat_shape != (1, 1):
+        return _folded(array, time, request)
+    if (cell := _named(names, _CELL_NAME)) in others:
+        others.sort(key=lambda axis: axis == cell)
+    elif time != 0:  # the shorter axis is the channel, unless the number of cells is known
+        known = cells or (request.expect and request.expect[1])
+        others.sort(key=lambda axis: (shape[axis] == known, shape[axis]))
     array = arranged(array, [time, *[None] * (2 - len(others)), *others])
     if cells is not None and array.shape[2] != cells:
         raise InputError(f"its {shape_text(shape)} array does not have {cells} cells")

@@ -1,4 +1,4 @@
-"""Text with one sample a line. It is converted once, into a scratch file."""
+"""Text: I and Q in two columns, or a table of complex numbers. It is converted once, into a scratch file."""
 
 import io
 import os
@@ -17,13 +17,34 @@ from cluttercast.recording.arrays import Array, on_disk, to_single
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.axes import as_pulses
 from cluttercast.recording.readers.request import Request, keep
+from cluttercast.recording.readers.text_complex import find_complex_layout
 from cluttercast.recording.readers.text_layout import Layout, find_layout, is_blank
-from cluttercast.text import encoding_of
+from cluttercast.text import decoded, encoding_of
 
 _CHUNK_CHARACTERS = 1 << 20
-_MAX_LINE = 4096
+_MAX_LINE, _MAX_COMPLEX_LINE = 4096, 1 << 24
 _HEAD_LINES = 2000
 _PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"} | dict.fromkeys("\ufeff\u200b", ""))
+
+
+def recognises(head: bytes) -> bool:
+    """Whether this is surely text: lines or a long row of numbers, and no control character."""
+    text = decoded(head)
+    if re.search(r"[\0-\x08\x0e-\x1f\x7f]", text) or not may_be_text(head, ""):
+        return False
+    has_lines = re.search(r"[\d.][ij)\" ,;\t]*\n", text) is not None
+    return has_lines or re.match(r"([-+(\d. eE]+[ij]\)?[,;\t ]){8}", text[:1000]) is not None
+
+
+def may_be_text(head: bytes, suffix: str) -> bool:
+    text = decoded(head)
+    plain = sum(" " <= character <= "~" or character.isspace() for character in text)
+    return suffix in (".txt", ".csv", ".tsv") or ("\0" not in text and plain > 0.75 * len(text))
+
+
+def _check_lengths(lines: list[str], limit: int) -> None:
+    if max(map(len, lines), default=0) > limit:
+        raise InputError(f"it has a line of more than {limit:,} characters; put one sample on each line")
 
 
 def _chunks(file: IO[bytes]) -> Iterator[list[str]]:
@@ -32,16 +53,13 @@ def _chunks(file: IO[bytes]) -> Iterator[list[str]]:
     file.seek(0)
     text_file = io.TextIOWrapper(file, encoding, errors="replace")
     while text := text_file.read(_CHUNK_CHARACTERS):
-        text += text_file.readline(_MAX_LINE + 1)
+        text += text_file.readline(_MAX_COMPLEX_LINE + 1)
         if not text.isascii():
             text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
         if "\0" in text:
             raise InputError("it is not text; for raw samples give --sample-type, such as cf32 or ci16")
         lines = text.replace("\x1a", "").removesuffix("\n").split("\n")
-        if max(map(len, lines)) > _MAX_LINE:
-            raise InputError(
-                f"it has a line of more than {_MAX_LINE} characters; put one sample on each line"
-            )
+        _check_lengths(lines, _MAX_COMPLEX_LINE)
         yield lines
     text_file.detach()
 
@@ -49,7 +67,7 @@ def _chunks(file: IO[bytes]) -> Iterator[list[str]]:
 def _parse_plain(lines: list[str], layout: Layout) -> np.ndarray | None:
     """The quick way, for lines that hold nothing but plain numbers; None if they do not."""
     delimiter, decimal = layout.dialect
-    if len(layout.columns) == 1 or (decimal == "," and (delimiter == "," or "." in "".join(lines))):
+    if layout.is_complex or (decimal == "," and (delimiter == "," or "." in "".join(lines))):
         return None
     if decimal == ",":
         lines = [line.replace(",", ".") for line in lines]
@@ -70,14 +88,14 @@ def _parse_each(lines: list[str], layout: Layout, first_number: int) -> np.ndarr
         if is_blank(line) or line in layout.titles:
             continue
         try:
-            if len(layout.columns) == 1:
-                samples.append(dialect.complex_number(line.strip(' \t"')))
-                continue
-            fields = dialect.split(line)
+            fields = dialect.split_complex(line) if layout.is_complex else dialect.split(line)
             # A remark after the numbers is harmless; another number means the columns have shifted.
-            if any(re.match(r"[-+]?\d", field) for field in fields[layout.width :]):
+            if any(re.match(r"\(?[-+]?\d", field) for field in fields[layout.width :]):
                 raise ValueError(line)
-            samples.append(complex(*(dialect.number(fields[column]) for column in layout.columns)))
+            if layout.is_complex:
+                samples.extend([dialect.complex_number(fields[column]) for column in layout.columns])
+            else:
+                samples.append(complex(*(dialect.number(fields[column]) for column in layout.columns)))
         except (ValueError, IndexError):
             raise InputError(
                 f"line {number} is not I and Q like the other rows: {line.strip()!r:.80}; "
@@ -90,7 +108,10 @@ def read(request: Request) -> tuple[Array, Description]:
     file = request.open(request.path)
     chunks = _chunks(file)
     head = next(chunks, [])
-    layout = find_layout(head[:_HEAD_LINES], request.decimal, request.columns)
+    layout = find_complex_layout(head[:_HEAD_LINES], request.columns)
+    if layout is None:
+        _check_lengths(head, _MAX_LINE)
+        layout = find_layout(head[:_HEAD_LINES], request.decimal, request.columns)
     scratch, number = request.scratch(), layout.first_line + 1
     with request.bar(os.fstat(file.fileno()).st_size) as bar:
         for lines in chain([head[layout.first_line :]], chunks):
@@ -100,5 +121,8 @@ def read(request: Request) -> tuple[Array, Description]:
             keep(scratch, to_single(samples).tobytes())
             number += len(lines)
             bar.update(file.tell() - bar.n)
+    if layout.is_complex and (width := len(layout.columns)) > 1:
+        table = on_disk(scratch, 0, np.dtype(np.complex64), (scratch.tell() // 8 // width, width))
+        return as_pulses(table, request), Description()
     vector = on_disk(scratch, 0, np.dtype(np.complex64), (scratch.tell() // 8,))
-    return as_pulses(vector, replace(request, pulse_axis=None)), Description()
+    return as_pulses(vector, replace(request, pulse_axis=0)), Description()

@@ -13,8 +13,8 @@ import numpy as np
 
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, joined, on_disk, reversed_axes
-from cluttercast.recording.readers.mat_variable import MAX_STRUCT_DEPTH, MAX_VARIABLES, Variable
-from cluttercast.recording.readers.request import Request, keep
+from cluttercast.recording.readers.request import Request
+from cluttercast.recording.readers.variables import MAX_STRUCT_DEPTH, MAX_VARIABLES, Variable
 
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
@@ -128,14 +128,7 @@ class Mat5:
 
         @cache
         def whole() -> IO[bytes]:
-            scratch = self._request.scratch()
-            with self._request.bar(size) as bar:
-                for data in _inflate(file, element, 4 << 20):
-                    keep(scratch, data)
-                    bar.update(len(data))
-                    if scratch.tell() > size:
-                        raise InputError(_DAMAGED)
-            return scratch
+            return self._request.unpacked(_inflate(file, element, 4 << 20), size)
 
         self._add(head, whole, 0, "")
 

@@ -1,7 +1,7 @@
 """One call of `open_recording`: the options, and the files to close with the recording."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +24,13 @@ class Request:
     allow_real: bool
     progress: bool
     expect: tuple[int, int] | None
+    fold: bool
+
+    @property
+    def flat_shape(self) -> tuple[int, int]:
+        """The channels and cells of a pulse, in a file that is one run of samples."""
+        channels, cells = self.expect if self.expect and self.fold else (1, 1)
+        return channels, self.cells or cells
 
     def open(self, path: Path) -> IO[bytes]:
         if is_special(path):
@@ -33,6 +40,17 @@ class Request:
     def scratch(self) -> IO[bytes]:
         """A nameless temporary file, for samples that must be unpacked to be read in any order."""
         return self.resources.enter_context(tempfile.TemporaryFile(prefix="cluttercast-"))
+
+    def unpacked(self, pieces: Iterable[bytes], size: int) -> IO[bytes]:
+        """A scratch file that holds these pieces, which are said to make `size` bytes."""
+        scratch = self.scratch()
+        with self.bar(size) as bar:
+            for data in pieces:
+                keep(scratch, data)
+                bar.update(len(data))
+                if scratch.tell() > size:
+                    raise InputError("it is damaged: it unpacks to more than its stated size")
+        return scratch
 
     def bar(self, total_bytes: int) -> Any:
         from tqdm import tqdm

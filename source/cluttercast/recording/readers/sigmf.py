@@ -3,25 +3,32 @@
 import logging
 import math
 import os
+import re
 import tarfile
+from datetime import datetime
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from cluttercast.errors import InputError
-from cluttercast.recording.arrays import Array, arranged, concatenated, on_disk, scaled
+from cluttercast.recording.arrays import Array, concatenated, on_disk, scaled
 from cluttercast.recording.description import (
     Description,
-    Gap,
     from_fields,
     parse_object,
     positive_number,
     whole_number,
 )
-from cluttercast.recording.readers.raw import item_type, levels, whole_pulses
+from cluttercast.recording.readers.plausibility import likelier_type
 from cluttercast.recording.readers.request import Request
-from cluttercast.text import encoding_of
+from cluttercast.recording.readers.sample_types import item_type, levels
+from cluttercast.recording.readers.stream import as_stream, whole_pulses
+from cluttercast.recording.readers.timeline import Capture, Timeline
+from cluttercast.recording.readers.variables import Contents
+from cluttercast.text import decoded
 
 SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf")
 _MAX_METADATA_BYTES = 64 << 20
@@ -51,12 +58,19 @@ class _Metadata(NamedTuple):
         )
 
 
+def _is_tar(head: bytes) -> bool:
+    return head[257:263] in (b"ustar\0", b"ustar ")
+
+
+def recognises(head: bytes) -> bool:
+    return _is_tar(head) or bool(re.match(r'(?s)\s*\{.*"core:\w+"\s*:', decoded(head)))
+
+
 def _parse(file: IO[bytes]) -> _Metadata:
     data = file.read(_MAX_METADATA_BYTES + 1)
     if len(data) > _MAX_METADATA_BYTES:
         raise InputError(f"its metadata is larger than the limit of {_MAX_METADATA_BYTES >> 20} MiB")
-    text = data.decode(encoding_of(data[:4096]), errors="replace")
-    document = parse_object(text.replace("\u00a0", " ").lstrip("\ufeff").rstrip("\x1a\0"), "its metadata")
+    document = parse_object(decoded(data).rstrip("\0"), "its metadata")
     fields, captures = document.get("global"), document.get("captures") or [{}]
     if isinstance(captures, dict):  # MATLAB's jsonencode writes a list of one as that one
         captures = [captures]
@@ -76,12 +90,13 @@ def _existing(path: Path) -> Path:
 
 def _open_pair(request: Request) -> tuple[_Metadata, IO[bytes], range]:
     path = request.path
-    given = path.suffix.lower() == ".sigmf-meta"
-    metadata = _parse(request.open(path if given else _existing(path.with_suffix(".sigmf-meta"))))
+    is_data = path.suffix.lower() == ".sigmf-data"
+    metadata = _parse(request.open(_existing(path.with_suffix(".sigmf-meta")) if is_data else path))
     name = metadata.fields.get("core:dataset")
     if name and (not isinstance(name, str) or name != Path(name).name or not name.isprintable()):
         raise InputError("core:dataset must be the name of a file in the same folder")
-    file = request.open(_existing(path.with_name(name) if name else path.with_suffix(".sigmf-data")))
+    stem = re.sub(r"(?i)\.sigmf-meta$", "", path.stem)  # Notepad adds .txt
+    file = request.open(_existing(path.with_name(name or f"{stem}.sigmf-data")))
     return metadata, file, range(file.seek(0, os.SEEK_END))
 
 
@@ -90,37 +105,55 @@ def _open_archive(request: Request) -> tuple[_Metadata, IO[bytes], range]:
     try:
         with tarfile.open(fileobj=file, mode="r:") as archive:
             members = [member for member in archive if member.isfile() and not member.issparse()]
-            metas, datas = ([m for m in members if m.name.endswith(suffix)] for suffix in SUFFIXES[:2])
+            # The tar of macOS puts a file's extended attributes in a second one, named ._NAME.
+            members = [member for member in members if not Path(member.name).name.startswith("._")]
+            metas, datas = ([m for m in members if m.name.lower().endswith(end)] for end in SUFFIXES[:2])
             if len(metas) != 1 or len(datas) != 1:
-                raise InputError("the archive does not hold exactly one recording; unpack it with tar")
+                raise InputError("it is a tar archive, but not of one SigMF recording; unpack it first")
             metadata = _parse(archive.extractfile(metas[0]))  # type: ignore[arg-type]
     except tarfile.TarError as error:
         raise InputError(f"it is not a whole, uncompressed SigMF archive: {error}") from None
     return metadata, file, range(datas[0].offset_data, datas[0].offset_data + datas[0].size)
 
 
-def _describe(metadata: _Metadata, per_pulse: int) -> Description:
-    """`per_pulse` is how many SigMF samples make a pulse."""
-    if metadata.is_ours:
-        description = from_fields(metadata.fields, "cluttercast:")
-    else:
-        rate = positive_number(metadata.fields, "core:sample_rate")
-        description = Description(prf_hz=rate and rate / per_pulse)
-    lead, previous, frequency = None, 0, metadata.captures[0].get("core:frequency")
+def _time(capture: dict[str, Any]) -> tuple[int, int] | None:
+    """A capture's time in ns, and the size of its last digit. A time that cannot be parsed says nothing."""
+    match = re.fullmatch(r"(.+?\d:\d\d:\d\d)(?:[.,](\d+))?(.*)", str(capture.get("core:datetime")).strip())
+    if not match:
+        return None
+    try:
+        moment = datetime.fromisoformat(match[1] + (match[3].upper() or "Z"))
+    except ValueError:
+        return None
+    digits = (match[2] or "")[:9]
+    return round(moment.timestamp()) * 10**9 + int(digits.ljust(9, "0")), 10 ** (9 - len(digits))
+
+
+def _timeline(metadata: _Metadata) -> Timeline:
+    """Our own times are left out: they follow a slip of the schedule, in which no pulse is lost."""
+    captures, tick_ns = [], 10**9
     for capture in metadata.captures:
-        start = metadata.start_of(capture)
-        if start < previous:
-            raise InputError("its captures are not in the order of core:sample_start")
-        # How far the sender's count runs ahead of the file's. It grows by the size of each gap.
-        ahead = whole_number(capture, "core:global_index", max(start + (lead or 0), 0)) - start
-        retuned = capture.get("core:frequency", frequency) != frequency
-        if lead is None:
-            description.first_pulse = max(ahead, 0) // per_pulse
-        elif ahead != lead or retuned:
-            if start % per_pulse or (ahead - lead) % per_pulse:
-                raise InputError(f"the gap at sample {start:,} is not whole pulses of {per_pulse} samples")
-            description.gaps.append(Gap(start // per_pulse, max(ahead - lead, 0) // per_pulse))
-        lead, previous, frequency = ahead, start, capture.get("core:frequency", frequency)
+        time = None if metadata.is_ours else _time(capture)
+        tick_ns = min(tick_ns, time[1]) if time else tick_ns
+        has_index = capture.get("core:global_index") is not None
+        captures.append(
+            Capture(
+                start=metadata.start_of(capture),
+                index_sent=whole_number(capture, "core:global_index") if has_index else None,
+                time_ns=time[0] if time else None,
+                frequency=capture.get("core:frequency"),
+            )
+        )
+    if any(later.start < earlier.start for earlier, later in pairwise(captures)):
+        raise InputError("its captures are not in the order of core:sample_start")
+    rate = None if metadata.is_ours else positive_number(metadata.fields, "core:sample_rate")
+    return Timeline(rate, captures, tick_ns)
+
+
+def _describe_ours(metadata: _Metadata) -> Description:
+    description, timeline = from_fields(metadata.fields, "cluttercast:"), _timeline(metadata)
+    per_pulse = math.prod(metadata.our_shape())
+    description.first_pulse, description.gaps = timeline.first_pulse(per_pulse), timeline.gaps(per_pulse)
     return description
 
 
@@ -151,23 +184,24 @@ def _samples(
 
 
 def read(request: Request) -> tuple[Array, Description]:
-    is_archive = request.path.suffix.lower() == ".sigmf"
+    suffix = request.path.suffix.lower()
+    is_archive = suffix == ".sigmf" or (
+        suffix not in SUFFIXES and _is_tar(request.open(request.path).read(512))
+    )
     metadata, file, span = (_open_archive if is_archive else _open_pair)(request)
     dtype = item_type(metadata.fields.get("core:datatype"), "core:datatype")
     zero, full_scale = levels(dtype)
     scale = positive_number(metadata.fields, "cluttercast:scale") or 1 / full_scale
+    stored = partial(_samples, request, metadata, file, span, dtype)
     if metadata.is_ours:
-        shape = metadata.our_shape()
-        description = _describe(metadata, math.prod(shape))
-        array = _samples(request, metadata, file, span, dtype, shape)
+        array, description = stored(metadata.our_shape()), _describe_ours(metadata)
     else:
         streams = whole_number(metadata.fields, "core:num_channels", 1, least=1)
-        # SigMF's channels are our cells, unless each of them is said to run through the cells of a pulse.
-        per_pulse = 1 if request.cells in (None, streams) else request.cells or 1
-        description = _describe(metadata, per_pulse)
-        array = _samples(request, metadata, file, span, dtype, (per_pulse, streams))
-        if request.cells not in (None, streams):
-            array = arranged(array, [0, 2, 1])
+        array, description = as_stream(request, stored, streams, _timeline(metadata))
+        stated = {key.rpartition(":")[2]: value for key, value in metadata.fields.items()}
+        description.prf_hz = Contents([], stated).prf_hz() or description.prf_hz
+        if likely := likelier_type(file, span, dtype):
+            log.warning("%s: its bytes look like %s samples; check core:datatype", request.path, likely)
     if request.cells not in (None, array.shape[2]):
         raise InputError(f"it has {array.shape[2]} cells, not {request.cells}")
     description.scale = scale if full_scale > 1 else None
@@ -183,4 +217,4 @@ def companion(request: Request, shape: tuple[int, ...]) -> Description | None:
     if not metadata.is_ours or math.prod(metadata.our_shape()) != math.prod(shape[1:]):
         log.warning("ignoring %s, which describes another recording", path)
         return None
-    return _describe(metadata, math.prod(shape[1:]))
+    return _describe_ours(metadata)

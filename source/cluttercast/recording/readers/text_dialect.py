@@ -12,6 +12,10 @@ COMMENT_MARKS = ("#", "%", "//", "!", "```")
 NO_VALUE = re.compile(r"(n/?a|null|#n/a|#[a-z/0]+[!?])(?!\w)", re.IGNORECASE)
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _LOOKS_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eEdD][-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_IN_BRACKETS = re.compile(r"\( *([-+.\w]+) *, *([-+.\w]+) *\)")
+_SPACED = re.compile(
+    r"(?<=[\d.nf]) *([-+]) *([-+]?(?:[\d.,]+(?:e[-+]?\d+)?|nan|inf)) ?\*?[ij]\b", re.IGNORECASE
+)
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([,' ]\d{3})+(\.\d*)?"),
@@ -49,13 +53,22 @@ class Dialect(NamedTuple):
         text = field.replace(self.decimal, ".").lower()
         return float("nan" if NO_VALUE.fullmatch(text) else text.replace("d", "e"))  # Fortran writes 1D-3
 
+    def split_complex(self, line: str) -> list[str]:
+        """The same, with 1 + 2i as one field, and also (1,2), which C++ and Fortran write."""
+        if self.decimal == "." and "(" in line:
+            line = _IN_BRACKETS.sub(r"\1+\2j", line)
+        if " " in line:
+            line = _SPACED.sub(r"\1\2j", line)
+        return self.split(line)
+
     def complex_number(self, field: str) -> complex:
-        """Such as (1+2j), as NumPy writes it, or 1 + 2i, as MATLAB does."""
-        text = field.replace(" ", "").replace("+-", "-").replace(self.decimal, ".").lower()
-        text = re.sub(r"i(\)?)$", r"j\1", text)
-        if "j" not in text and not looks_numeric(field):
+        """Such as (1+2j), as NumPy writes it, or 1+2i, as MATLAB and R do. ValueError if it is no number."""
+        if "_" in field or (self.decimal == "," and "." in field):
             raise ValueError(field)
-        return complex(text)
+        text = field.lower().replace(self.decimal, ".").replace("+-", "-").strip("() ")
+        if len(text) > 1 and text[-1] in "ij":
+            return complex(text[:-1].removesuffix("*") + "j")
+        return complex(self.number(field))
 
 
 def _numeric_fields(line: str, delimiter: str | None) -> int:

@@ -21,7 +21,6 @@ from cluttercast.recording.readers.text_dialect import (
 _I_WORDS = {"i", "re", "real", "inphase"}
 _Q_WORDS = {"q", "im", "imag", "imaginary", "quadrature"}
 _POLAR_WORDS = {"mag", "magnitude", "amp", "amplitude", "abs", "phase", "angle", "power", "intensity", "db"}
-_COMPLEX = re.compile(r"\(?[-+]?[\d.,]+(e[-+]?\d+)? ?[-+]+ ?[\d.,]+(e[-+]?\d+)?[ij]\)?", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 
@@ -30,8 +29,9 @@ class Layout(NamedTuple):
     dialect: Dialect
     first_line: int  # counted from 0
     width: int
-    columns: tuple[int, ...]  # I and Q, or one of complex numbers
+    columns: tuple[int, ...]  # I and Q, or those of complex numbers
     titles: frozenset[str]  # lines above the numbers; they come again where files were joined
+    is_complex: bool = False
 
 
 def is_blank(line: str) -> bool:
@@ -115,12 +115,6 @@ def _could_be_samples(values: list[str]) -> bool:
 
 def find_layout(lines: list[str], decimal: str | None, given: str | Sequence[str | int] | None) -> Layout:
     filled = {index: line for index, line in enumerate(lines) if not is_blank(line)}
-    complex_lines = [index for index, line in filled.items() if _COMPLEX.fullmatch(line.strip(' \t"'))]
-    if 2 * len(complex_lines) >= len(filled) > 0:
-        mark = "," if any("," in filled[index] for index in complex_lines) else "."
-        first = next(i for i, line in filled.items() if i == complex_lines[0] or looks_numeric(line.strip()))
-        return Layout(Dialect("\n", mark), first, 1, (0,), frozenset(lines[:first]))
-
     dialect = Dialect(find_delimiter(list(filled.values())[-200:]))
     split = {index: dialect.split(line) for index, line in filled.items()}
     patterns = {index: tuple(map(looks_numeric, fields)) for index, fields in split.items()}

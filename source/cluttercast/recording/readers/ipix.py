@@ -1,0 +1,72 @@
+"""The files of McMaster University's IPIX radar.
+
+`adc_data` is (sweep, transmit polarisation, range, converter), without the second axis if only one
+polarisation was sent. Four numbers say which converters hold I and Q of the like and the cross receiver.
+"""
+
+import logging
+
+import numpy as np
+
+from cluttercast.errors import InputError
+from cluttercast.recording.arrays import Array, arranged, changed, joined, picked, scaled
+from cluttercast.recording.description import Description
+from cluttercast.recording.readers.plausibility import wrapped_bits
+from cluttercast.recording.readers.request import Request
+from cluttercast.recording.readers.variables import Contents, Variable
+
+_CONVERTERS = ("adc_like_I", "adc_like_Q", "adc_cross_I", "adc_cross_Q")
+
+log = logging.getLogger(__name__)
+
+
+def _samples(contents: Contents) -> Variable | None:
+    return next((variable for variable in contents.variables if variable.name == "adc_data"), None)
+
+
+def recognises(contents: Contents) -> bool:
+    data = _samples(contents)
+    if data is None or data.is_complex or len(data.shape) not in (3, 4) or data.shape[-1] > 8:
+        return False
+    return "nadc" in data.axes or contents.number(_CONVERTERS[0]) is not None
+
+
+def _centred(iq: Array) -> Array:
+    """Bytes are unsigned, with zero at 128, though classic NetCDF can only call them signed."""
+    unsigned = changed(iq, lambda parts: np.mod(parts, 256, out=parts))
+    return iq if wrapped_bits(unsigned) else scaled(unsigned, 128, 1)
+
+
+def read(request: Request, contents: Contents) -> tuple[Array, Description]:
+    """`request.variable` is the polarisation, transmit then receive."""
+    data = _samples(contents)
+    assert data is not None
+    if 0 in data.shape:
+        raise InputError("it holds no samples")
+    adc = data.load() if len(data.shape) == 4 else arranged(data.load(), [0, None, 1, 2])
+    sent = "hv" if adc.shape[1] > 1 else "v" if contents.text("TX_polarization").startswith("v") else "h"
+    stated = [contents.number(name) for name in _CONVERTERS]
+    converters = [default if index is None else index for default, index in enumerate(stated)]
+    choices = {
+        transmit + receive: (axis, int(pair[0]), int(pair[1]))
+        for axis, transmit in enumerate(sent)
+        for receive, pair in ((transmit, converters[:2]), ("v" if transmit == "h" else "h", converters[2:]))
+        if all(index in range(adc.shape[3]) for index in pair)
+    }
+    if not choices:
+        raise InputError(f"{', '.join(_CONVERTERS)} do not name converters of its adc_data")
+    wanted = (request.variable or "adc_data").strip().lower()
+    if wanted == "adc_data":
+        wanted = next(iter(choices))
+        template = "%s: reading the IPIX polarisation %s; --variable picks one of %s"
+        log.warning(template, request.path, wanted, ", ".join(choices))
+    if wanted not in choices:
+        raise InputError(f"it is an IPIX file, so --variable must be one of {', '.join(choices)}")
+    if request.cells not in (None, adc.shape[2]):
+        raise InputError(f"it has {adc.shape[2]} cells, not {request.cells}")
+    transmit, real, imaginary = choices[wanted]
+    adc = picked(adc, 1, transmit)
+    iq = arranged(joined(picked(adc, 3, real), picked(adc, 3, imaginary)), [0, 1, 2])
+    if data.dtype and data.dtype.itemsize == 1:
+        iq = _centred(iq)
+    return iq, Description(prf_hz=contents.prf_hz())  # the file's PRF is that of each polarisation

@@ -1,0 +1,41 @@
+"""Reads the samples out of a file of named arrays, whichever container that is."""
+
+import numpy as np
+
+from cluttercast.errors import InputError
+from cluttercast.recording.arrays import Array, changed, joined
+from cluttercast.recording.description import Description
+from cluttercast.recording.readers import ipix
+from cluttercast.recording.readers.axes import as_pulses
+from cluttercast.recording.readers.request import Request
+from cluttercast.recording.readers.variables import Contents, Variable, choose
+
+
+def _load(contents: Contents, variable: Variable) -> Array:
+    """The values, with NetCDF's marks for those that are missing and its packing into integers undone."""
+    fill, scale, offset = (
+        contents.number(f"{variable.name}.{key}") for key in ("_FillValue", "scale_factor", "add_offset")
+    )
+
+    if fill and variable.dtype and variable.dtype.kind == "u":
+        fill %= 1 << 8 * variable.dtype.itemsize  # classic NetCDF stores it as signed
+
+    def unpack(parts: np.ndarray) -> None:
+        if fill:  # a fill of 0 cannot be told from a sample of 0
+            parts[parts == np.float32(fill)] = np.nan
+        parts *= np.float32(scale or 1)
+        parts += np.float32(offset or 0)
+
+    return changed(variable.load(), unpack) if fill or scale or offset else variable.load()
+
+
+def read_named(request: Request, contents: Contents) -> tuple[Array, Description]:
+    if ipix.recognises(contents):
+        return ipix.read(request, contents)
+    first, *others = choose(contents.variables, request.variable)
+    array = _load(contents, first)
+    if others:
+        if len(others) > 1 or first.shape != others[0].shape or first.is_complex or others[0].is_complex:
+            raise InputError("--variable takes one array, or two real ones of the same size")
+        array = joined(array, _load(contents, others[0]))
+    return as_pulses(array, request, first.axes), Description(prf_hz=contents.prf_hz(first.name))

@@ -1,0 +1,63 @@
+"""Classic NetCDF, with 32-bit or 64-bit offsets. NetCDF-4 is HDF5."""
+
+import re
+import warnings
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+
+from cluttercast.errors import InputError
+from cluttercast.recording.arrays import Array, on_disk
+from cluttercast.recording.description import Description
+from cluttercast.recording.readers.named import read_named
+from cluttercast.recording.readers.request import Request
+from cluttercast.recording.readers.variables import MAX_VARIABLES, Contents, Variable
+
+
+def recognises(head: bytes) -> bool:
+    """The mark, the count of records, and the start of the list of dimensions."""
+    return bool(re.match(rb"CDF[\x01\x02]....\0\0\0\x0a\0\0", head, re.DOTALL))
+
+
+def _variable(file: IO[bytes], name: str, stored: Any, contents: Contents) -> Variable:
+    """SciPy maps the file. Only the place of the values is taken from the map, and they are read plainly."""
+    data = whole = stored.data
+    while isinstance(whole.base, np.ndarray):
+        whole = whole.base
+    dtype, shape = data.dtype, data.shape or (1,)
+    if dtype.kind == "i" and contents.text(f"{name}._Unsigned") == "true":
+        dtype = np.dtype(f">u{dtype.itemsize}")
+    row_bytes = data.strides[0] if stored.isrec else None
+    load = partial(on_disk, file, data.ctypes.data - whole.ctypes.data, dtype, shape, row_bytes)
+    return Variable(name, shape, False, load, axes=stored.dimensions, dtype=dtype)
+
+
+def _contents(file: IO[bytes], netcdf: Any) -> Contents:
+    if len(netcdf.variables) > MAX_VARIABLES:
+        raise InputError(f"it has more than {MAX_VARIABLES:,} variables")
+    attributes = dict(netcdf._attributes)
+    contents = Contents([], attributes)
+    for name, stored in netcdf.variables.items():
+        attributes.update({f"{name}.{key}": value for key, value in stored._attributes.items()})
+        if stored.data.dtype.kind in "if":
+            contents.variables.append(_variable(file, name, stored, contents))
+    return contents
+
+
+def read(request: Request) -> tuple[Array, Description]:
+    from scipy.io import netcdf_file
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of a map that is left open by a damaged file
+        try:
+            with netcdf_file(request.open(request.path), mmap=True) as netcdf:
+                contents = _contents(request.open(request.path), netcdf)
+            problem = None
+        except InputError:
+            raise
+        except (ValueError, TypeError, LookupError, AttributeError, OverflowError, MemoryError) as error:
+            problem = f"it is a damaged or incomplete NetCDF file ({error!s:.100})"
+    if problem:
+        raise InputError(problem)
+    return read_named(request, contents)

@@ -1,0 +1,74 @@
+"""NumPy's .npz: a zip archive of .npy files. Nothing in it is unpickled."""
+
+import math
+import re
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import IO
+
+from cluttercast.errors import InputError
+from cluttercast.recording.arrays import Array, holds_complex
+from cluttercast.recording.description import Description
+from cluttercast.recording.readers.named import read_named
+from cluttercast.recording.readers.npy import read_header
+from cluttercast.recording.readers.request import Request
+from cluttercast.recording.readers.variables import MAX_VARIABLES, Contents, Variable
+
+
+def recognises(head: bytes) -> bool:
+    """Any zip archive: the mark, a version, and a method of compression."""
+    return bool(
+        re.match(rb"PK\x03\x04[\x0a-\x3f][\0\x03]..[\0\x08\x09\x0c\x0e\x5d\x5f\x63]\0", head, re.DOTALL)
+    )
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, struct.error, EOFError, RuntimeError, ValueError) as error:
+        raise InputError(f"it is a damaged, incomplete or locked zip archive ({error!s:.100})") from None
+
+
+def _load(request: Request, file: IO[bytes], archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+    with _damage_reported(), archive.open(member) as packed:
+        header = read_header(packed)
+        size = math.prod(header.shape) * header.dtype.itemsize
+        if packed.tell() + size > member.file_size:
+            raise InputError(f"{member.filename} ends before its last sample")
+        if member.compress_type != zipfile.ZIP_STORED:
+            return header.array(request.unpacked(iter(partial(packed.read, 4 << 20), b""), size), 0)
+        file.seek(member.header_offset + 26)
+        name_bytes, extra_bytes = struct.unpack("<HH", file.read(4))
+        return header.array(file, member.header_offset + 30 + name_bytes + extra_bytes + packed.tell())
+
+
+def read(request: Request) -> tuple[Array, Description]:
+    file, variables = request.open(request.path), []
+    with _damage_reported():
+        archive = request.resources.enter_context(zipfile.ZipFile(file))
+        members = [m for m in archive.infolist() if re.search(r"(^|/)(?!\._)[^/]*\.npy$", m.filename)]
+        if not members:
+            raise InputError("it is a zip archive but no .npz; unpack it, or save a spreadsheet as .csv")
+        if len(members) > MAX_VARIABLES:
+            raise InputError(f"it has more than {MAX_VARIABLES:,} variables")
+        for member in members:
+            with archive.open(member) as packed:
+                shape, _, dtype = read_header(packed)
+            try:
+                is_complex = holds_complex(dtype)
+            except InputError:
+                continue
+            name, load = (
+                member.filename[:-4].replace("/", "."),
+                partial(_load, request, file, archive, member),
+            )
+            if min(shape, default=1) > 0:
+                variables.append(Variable(name, shape or (1,), is_complex, load))
+    return read_named(request, Contents(variables, {}))
