@@ -4,13 +4,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cluttercast import InputError, load_scenario
+from cluttercast import ClutterSource, InputError, load_scenario
 from cluttercast.analysis.campaign import run_campaign
 from cluttercast.analysis.rates import clustered_rate
+from cluttercast.analysis.spikes import spike_events
+from cluttercast.model import fit_model
 from support.network import wait_until
 
 SEA = {"seed": 5, "radar.range_cells": 32, "texture.law": "gamma", "target": [{"cell": 3, "scr_db": 8}]}
@@ -86,6 +88,60 @@ def test_intervals_cover_the_rate_of_clustered_events(clusters_per_trial):
         covered_if_independent += abs(rate.events - truth * rate.decisions) < 2 * np.sqrt(rate.events)
     assert covered >= 370
     assert covered_if_independent < 240
+
+
+def test_intervals_cover_a_rate_that_lies_in_spikes_too_rare_for_most_campaigns():
+    """Frozen Pareto textures of shape 3, under noise, drawn by SciPy."""
+    random, law, trials, rows, level = np.random.default_rng(2), stats.invgamma(3, scale=2), 60, 4096, 90
+    truth = law.expect(lambda v: np.exp(-level / (v + 10)))
+    keys = {"texture.law": "inverse_gamma", "texture.shape": 3, "texture.acf.decorrelation_s": 100}
+    model, total = fit_model(sea(**keys, **{"noise.cnr_db": -10})), trials * rows
+    spike = spike_events(model, pulses=rows, rows=rows, decisions=total, rate=truth, chance=0.025)
+    assert spike == pytest.approx(rows * (np.exp(-level / (law.isf(0.025 / trials) + 10)) - truth), rel=0.01)
+    counts = random.binomial(rows, np.exp(-level / (law.rvs((400, trials), random_state=random) + 10)))
+    rates = [clustered_rate(row, [rows] * trials, 0.95, rows, spike) for row in counts]
+    assert sum(not rate.low <= truth <= rate.high for rate in rates) <= stats.binom.isf(0.01, 400, 0.05)
+    assert np.median([rate.high for rate in rates]) < 10 * truth
+
+
+def test_a_campaign_allows_for_a_spike_only_where_the_law_has_them():
+    def width(**keys):
+        scenario = sea(
+            **{"texture.acf.decorrelation_s": 100, "noise.cnr_db": -10, "radar.range_cells": 4}, **keys
+        )
+        rate = run_campaign(scenario, above(70), trials=20, pulses=4096).false_alarm
+        return rate.high / rate.rate
+
+    assert width(**{"texture.law": "constant"}) < 1.2
+    assert width(**{"texture.law": "inverse_gamma", "texture.shape": 3}) > 2
+
+
+def test_no_event_gives_a_limit_that_follows_the_clutters_memory():
+    def high(**keys):
+        return run_campaign(sea(**keys), above(1e9), trials=10, pulses=8192).false_alarm.high
+
+    # None of 310 independent cells: the binomial limit.
+    assert high(**{"texture.acf.decorrelation_s": 100}) >= 1 - 0.025 ** (1 / 310)
+    assert high(**{"texture.law": "constant"}) < 2e-4
+
+
+def test_a_miss_of_the_fit_is_logged_once_and_other_sources_still_log_it(caplog):
+    scenario = sea(**{"texture.shape": 0.05})
+    with ThreadPoolExecutor(2) as executor:
+        run_campaign(scenario, above(5), trials=4, pulses=8, executor=executor)
+    assert sum("CDF is off" in message for message in caplog.messages) == 1
+    ClutterSource(scenario)
+    assert sum("CDF is off" in message for message in caplog.messages) == 2
+
+
+@given(st.lists(st.integers(0, 1000), min_size=1, max_size=30), st.floats(0, 1000))
+def test_misses_get_the_mirror_image_of_the_interval_of_events(events, spike):
+    assume(2 * sum(events) != 1000 * len(events))
+    one, other = (
+        clustered_rate(counts, [1000] * len(events), 0.95, 500, spike)
+        for counts in (events, 1000 - np.array(events))
+    )
+    assert (one.low, one.high) == pytest.approx((1 - other.high, 1 - other.low))
 
 
 @given(st.lists(st.tuples(st.integers(0, 50), st.integers(0, 10**9)), min_size=1, max_size=30))

@@ -2,6 +2,7 @@
 
 import json
 import tracemalloc
+from functools import cache
 
 import numpy as np
 import pytest
@@ -19,6 +20,11 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 def named(result, status):
     return {check.name for check in result.checks if check.status == status}
+
+
+@cache
+def generated(name):
+    return verify(sea(name), pulses=PULSES)
 
 
 @pytest.fixture
@@ -44,14 +50,16 @@ def record(path, scenario, spans, cells=None, component="iq", **options):
 
 @pytest.mark.parametrize("name", seas.SEAS)
 def test_a_correct_source_passes(name):
-    result = verify(sea(name), pulses=PULSES)
-    assert result.verdict == ("inconclusive" if name == "one slow cell" else "pass"), str(result)
+    result = generated(name)
+    too_short = {"slow", "frozen in noise", "one cell", "one slow cell", "long range acf"}
+    assert result.verdict == ("inconclusive" if name in too_short else "pass"), str(result)
     json.dumps(result.to_dict(), allow_nan=False)
 
 
 @pytest.mark.parametrize("name", ["k", "pareto", "targets", "range acf", "vector ar"])
 def test_nothing_is_left_unchecked_when_samples_are_plenty(name):
-    assert not named(verify(sea(name), pulses=PULSES), "not checked")
+    beyond_theory = {"texture between channels"} if name == "vector ar" else set()
+    assert named(generated(name), "not checked") == beyond_theory
 
 
 @pytest.mark.parametrize(
@@ -63,7 +71,7 @@ def test_nothing_is_left_unchecked_when_samples_are_plenty(name):
     ],
 )
 def test_what_cannot_be_judged_is_not_passed(name, checks):
-    assert checks <= named(verify(sea(name), pulses=PULSES), "not checked")
+    assert checks <= named(generated(name), "not checked")
 
 
 @pytest.mark.parametrize("name", ["ptas", "k"])
@@ -109,7 +117,6 @@ def test_a_fault_in_the_generator_is_caught(monkeypatch):
         ("k", {"texture.shape": 2}, "intensity law"),
         ("rayleigh", {"texture.law": "gamma", "texture.shape": 20}, "intensity tail"),
         ("k", {"texture.acf.decorrelation_s": 0.2}, "texture ACF through IQ"),
-        ("pareto", {"texture.acf.decorrelation_s": 0.05}, "texture ACF through IQ"),
         ("range acf", {"texture.range_acf.length_cells": 1}, "range ACF through IQ"),
         ("profile", {"clutter.edge": [{"cell": 80, "step_db": 12}]}, "range profile"),
         ("channels", {"speckle.correlation_phase_deg": -20}, "speckle between channels"),
@@ -124,6 +131,13 @@ def test_a_fault_in_the_generator_is_caught(monkeypatch):
 )
 def test_samples_of_another_scenario_fail(judge, name, wrong, check):
     assert check in named(judge(sea(name), read(sea(name, **wrong))), "fail")
+
+
+def test_our_own_heavy_tailed_texture_is_held_to_the_acf_of_its_logarithm(tmp_path):
+    scenario, path = sea("pareto"), tmp_path / "a.sigmf-meta"
+    with create_recording(path, prf_hz=1000, manifest=ClutterSource(scenario).manifest()) as writer:
+        writer.write(read(sea("pareto", **{"texture.acf.decorrelation_s": 0.05})))
+    assert "texture ACF through IQ" in named(verify(samples=path), "fail")
 
 
 def test_a_break_is_located_in_few_cells(judge):
@@ -159,6 +173,20 @@ def test_a_predicted_miss_is_a_miss():
     assert "fit" in named(verify(scenario, pulses=2), "fail")
 
 
+def test_a_miss_is_stated_for_a_bare_file_and_fails_it_if_the_seed_made_it(judge):
+    scenario = sea("swell", **{"texture.method": "ar"})
+    assert "fit" in named(judge(scenario, read(scenario, 64)), "fail")
+    unknown = judge(load_scenario(scenario, {"seed": 2}), read(scenario, 64))
+    assert "fit" in named(unknown, "not checked")
+    assert "CDF is off" in str(unknown)
+
+
+def test_a_miss_is_logged_once(caplog):
+    scenario = sea("swell", **{"texture.method": "ar", "target": seas.TARGETS})
+    verify(scenario, pulses=2)
+    assert sum("CDF is off" in message for message in caplog.messages) == 1
+
+
 def test_a_shard_with_changes_and_gaps_fails_for_the_gaps_alone(tmp_path):
     spans = [(640, 3000), (3704, 2000), (6000, 3000)]
     result = verify(samples=record(tmp_path / "a.sigmf-meta", sea("changes"), spans, range(30, 100)))
@@ -172,7 +200,8 @@ def test_a_shard_with_changes_and_gaps_fails_for_the_gaps_alone(tmp_path):
 def test_integer_samples_pass(tmp_path, name, scale):
     path = record(tmp_path / "a.sigmf-meta", sea(name), [(0, PULSES)], sample_type="ci16_le", scale=scale)
     result = verify(samples=path)
-    assert result.passed, str(result)
+    # The profile leaves too few cells strong enough for an ACF.
+    assert result.verdict == ("inconclusive" if name == "profile" else "pass"), str(result)
     assert ("too faint" in " ".join(result.notes)) == (name == "profile")
 
 

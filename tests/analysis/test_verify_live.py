@@ -44,7 +44,7 @@ def test_a_live_change_is_followed(tmp_path):
         changer.start()
         result = verify(samples=server.url, pulses=10_000, timeout_s=200)
         changer.join()
-    assert result.passed, str(result)
+    assert (failed(result), result.untested) == (set(), ["ACF"]), str(result)
     if not result.scenario.change:
         pytest.skip("the change came after the measurement")
     assert result.scenario.change[0].set.clutter.power_db == 10

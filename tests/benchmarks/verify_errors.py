@@ -1,12 +1,14 @@
-"""How often `verify` is wrong: failures over 100 seeds of correct sources, and faults that it lets by.
+"""How often `verify` is wrong: failures of right samples, ours and others', and faults that it lets by.
 
-Exits 1 if a correct scenario fails more than 3 times, or a fault is missed once. Arguments name the
-scenarios to run; `default` is the preset at its usual length, which takes longest.
+Exits 1 if right samples of one kind fail in more than 3 runs of 100, or a fault is missed once. The first
+argument is the number of seeds (100); faults and `default`, the preset at its usual length, get a fifth of
+them. Any others name the kinds to run.
 """
 
 import sys
 import tempfile
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,41 +16,72 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from cluttercast.analysis.verify import verify
-from support import seas
+from support import foreign_seas, seas
 
-SEEDS, MOST_FAILURES, FAULT_SEEDS = 100, 3, 20
+MOST_FAILURES = 0.03
 FAULTS = (seas.texture_not_rooted, seas.width_off, seas.speckle_reset, seas.texture_reset, seas.frame_dropped)
 
 
-def false_failures(name):
-    failures, checks = 0, Counter()
-    for seed in range(SEEDS):
-        if name == "default":
-            result = verify("default", overrides={"seed": seed})
-        else:
-            result = verify(seas.sea(name, seed), pulses=seas.PULSES)
-        failures += result.verdict == "fail"
+def generated(name, path, seed):
+    if name == "default":
+        return verify("default", overrides={"seed": seed})
+    return verify(seas.sea(name, seed), pulses=seas.PULSES)
+
+
+def bare(name, path, seed):
+    scenario = seas.sea(name, seed)
+    return verify(scenario, foreign_seas.saved(path, seas.read(scenario)))
+
+
+def foreign(case, path, seed):
+    tables, make, *_ = case
+    return verify(tables, foreign_seas.saved(path, make(np.random.default_rng(seed))))
+
+
+def spoiled(fault, path, seed):
+    scenario = seas.sea("k", seed, **{"noise.cnr_db": 30} if fault is seas.width_off else {})
+    return verify(scenario, foreign_seas.saved(path, fault(scenario)))
+
+
+RIGHT = {
+    "generated": {name: partial(generated, name) for name in [*seas.SEAS, "default"]},
+    "bare": {name: partial(bare, name) for name in seas.SEAS},
+    "foreign": {name: partial(foreign, case) for name, case in foreign_seas.RIGHT.items()},
+}
+WRONG = {
+    **{fault.__name__: partial(spoiled, fault) for fault in FAULTS},
+    **{name: partial(foreign, case) for name, case in foreign_seas.WRONG.items()},
+}
+
+
+def verdicts(title, run, path, seeds):
+    found, checks = Counter(), Counter()
+    for seed in range(seeds):
+        result = run(path, seed)
+        found[result.verdict] += 1
         checks.update(check.name for check in result.checks if check.status == "fail")
-    print(f"{name:20} failed {failures} of {SEEDS}", dict(checks) or "", flush=True)
-    return failures
-
-
-def missed_faults(fault, path):
-    missed = 0
-    for seed in range(FAULT_SEEDS):
-        scenario = seas.sea("k", seed, **{"noise.cnr_db": 30} if fault is seas.width_off else {})
-        np.save(path, fault(scenario))
-        missed += verify(scenario, path).verdict != "fail"
-    print(f"{fault.__name__:20} caught {FAULT_SEEDS - missed} of {FAULT_SEEDS}", flush=True)
-    return missed
+    print(f"{title:50}", dict(found), dict(checks.most_common(3)) or "", flush=True)
+    return found
 
 
 def main():
+    seeds, names, good = int(sys.argv[1]) if sys.argv[1:] else 100, sys.argv[2:], True
     with tempfile.TemporaryDirectory() as folder:
-        missed = sum(missed_faults(fault, Path(folder, "fault.npy")) for fault in FAULTS)
-    failures = [false_failures(name) for name in sys.argv[1:] or [*seas.SEAS, "default"]]
-    print(f"in all, failed {sum(failures)} of {SEEDS * len(failures)}")
-    return int(missed > 0 or max(failures) > MOST_FAILURES)
+        for group, runs in {**RIGHT, "wrong": WRONG}.items():
+            total = Counter()
+            for name, run in runs.items():
+                if names and not {name, group} & {*names}:
+                    continue
+                count = max(seeds // 5, 1) if group == "wrong" or name == "default" else seeds
+                found = verdicts(f"{group}: {name}", run, Path(folder, "samples.npy"), count)
+                good &= (
+                    found["fail"] == count
+                    if group == "wrong"
+                    else found["fail"] <= max(MOST_FAILURES * count, 1)
+                )
+                total += found
+            print(f"{group}, in all:", dict(total), flush=True)
+    return int(not good)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import math
 
 import pytest
 
+from cluttercast.cli.main import main
 from support.commands import cluttercast
 from support.scenes import REFERENCE
 
@@ -21,6 +22,27 @@ def test_fit_states_a_miss():
     done = cluttercast("fit", "paper-2")
     assert done.returncode == 0
     assert "MISS             the texture's CDF is off by up to" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        (["law=inverse_gamma", "shape=2.5"], "no fourth moment"),
+        (["law=lognormal", "sigma=1.5"], "kurtosis of 1.01e+04"),
+        (["law=pas"], "no variance"),
+        (["law=inverse_gamma", "shape=2.5", "acf.model=white"], None),
+        (["law=inverse_gamma", "shape=8"], None),
+        (["law=gamma", "shape=0.1"], None),
+    ],
+)
+def test_fit_remarks_on_an_acf_that_no_run_will_show(capsys, keys, words):
+    flags = [f"--set=texture.{key}" for key in keys]
+    assert main(["fit", *flags, "--json"]) == 0
+    fit = json.loads(capsys.readouterr().out)
+    assert fit["misses"] == []
+    assert [words in remark for remark in fit["remarks"]] == ([True] if words else [])
+    main(["fit", *flags])
+    assert ("remark" in capsys.readouterr().out) == bool(words)
 
 
 def test_threshold_agrees_with_the_reference():

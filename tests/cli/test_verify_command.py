@@ -5,6 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from cluttercast.cli.main import main
 from cluttercast.scenario import scenario_toml
@@ -58,6 +59,19 @@ def test_a_fault_sets_the_exit_status(folder, capsys):
 def test_a_raw_file_is_read_as_the_flags_say(folder):
     seas.read(seas.sea("k"), 2048).tofile("a.cf32")
     assert main(["verify", "sea.toml", "--from", "a.cf32", "--cells-per-pulse", "128"]) == 0
+
+
+def test_a_matrix_of_range_by_pulses_is_not_verified_transposed(folder, capsys):
+    savemat("a.mat", {"iq": seas.read(seas.sea("k"), 2048).T})
+    assert main(["verify", "sea.toml", "--from", "a.mat", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert (found["pulses"], found["cells"]) == (2048, [0, 128])
+    # Here neither axis has the scenario's cells, and either could be a part of them.
+    wider = ["verify", "sea.toml", "--set", "radar.range_cells=4096", "--from", "a.mat"]
+    assert main(wider) == 2
+    assert "--pulse-axis" in capsys.readouterr().err
+    assert main([*wider, "--pulse-axis", "1"]) == 0
+    assert "128 cells, but radar.range_cells is 4,096" in capsys.readouterr().out
 
 
 def test_no_evidence_is_no_pass(folder, capsys):

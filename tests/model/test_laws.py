@@ -76,3 +76,16 @@ def test_noise_enters_the_exceedance():
 def test_an_impossible_rate_is_refused(pfa):
     with pytest.raises(InputError, match="false-alarm rate"):
         threshold(make_law("constant"), pfa)
+
+
+@pytest.mark.parametrize(
+    ("law", "reference"),
+    [
+        (make_law("gamma", shape=0.3), stats.gamma(0.3)),
+        (make_law("inverse_gaussian", shape=0.5), stats.invgauss(2)),
+        (make_law("inverse_gamma", shape=4.5), stats.invgamma(4.5)),
+        (make_law("lognormal", sigma=2), stats.lognorm(2)),
+    ],
+)
+def test_the_kurtosis_is_scipys(law, reference):
+    assert law.kurtosis == pytest.approx(3 + reference.stats("k"))

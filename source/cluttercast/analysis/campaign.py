@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from cluttercast.analysis.quiet import log_misses, quiet_source
 from cluttercast.analysis.rates import Rate, clustered_rate
+from cluttercast.analysis.spikes import spike_events, tied_cells, tied_rows
 from cluttercast.errors import InputError
 from cluttercast.model import fit_model
 from cluttercast.scenario import load_scenario
@@ -61,7 +63,8 @@ def run_campaign(
         raise InputError(f"confidence must lie between 0 and 1, not {confidence!r}")
     if not callable(detector):
         raise InputError("detector must be a function of the IQ array")
-    fit_model(scenario)  # A refused scenario fails here, not on every worker.
+    model = fit_model(scenario)  # A refused scenario fails here, not on every worker.
+    log_misses(model)
     seed = scenario.seed
     if seed is None:
         seed = secrets.randbits(63)
@@ -70,13 +73,18 @@ def run_campaign(
     job = partial(_run_trial, scenario.to_dict(), detector, int(pulses), seed)
     results = map(job, range(trials)) if executor is None else _spread(executor, job, trials)
     counts = np.fromiter(results, np.dtype((np.int64, 5)), trials)
-    # Until the spread between trials shows otherwise, a cell and its correlated neighbours count once.
-    range_acf = scenario.texture.range_acf
-    rows = counts[:, 4].max()
-    cluster = rows * (1 + 2 * range_acf.length_cells if range_acf else 1)
+    rows = int(counts[:, 4].max())
+
+    def rate_of(events: np.ndarray, decisions: np.ndarray, tied: float) -> Rate:
+        count, total = int(events.sum()), max(int(decisions.sum()), 1)
+        rarer = (min(count, total - count) + 0.5) / (total + 1)
+        chance = (1 - confidence) / 2
+        spike = spike_events(model, pulses=pulses, rows=rows, decisions=total, rate=rarer, chance=chance)
+        return clustered_rate(events, decisions, confidence, tied * tied_cells(model), spike)
+
     return Campaign(
-        false_alarm=clustered_rate(counts[:, 0], counts[:, 1], confidence, cluster),
-        detection=clustered_rate(counts[:, 2], counts[:, 3], confidence, cluster),
+        false_alarm=rate_of(counts[:, 0], counts[:, 1], tied_rows(model, pulses, rows)),
+        detection=rate_of(counts[:, 2], counts[:, 3], rows),  # A target may hold its power throughout.
         seed=seed,
         counts=counts[:, :4],
     )
@@ -98,10 +106,8 @@ def _spread(executor: Executor, job: Callable[[int], _Counts], trials: int) -> I
 
 
 def _run_trial(tables: dict[str, Any], detector: Detector, pulses: int, seed: int, trial: int) -> _Counts:
-    from cluttercast.synthesis import ClutterSource
-
     own_seed = int(np.random.SeedSequence(seed, spawn_key=(trial,)).generate_state(1, np.uint64)[0]) >> 1
-    with ClutterSource(load_scenario(tables, {"seed": own_seed})) as source:
+    with quiet_source(load_scenario(tables, {"seed": own_seed})) as source:
         iq = source.read(pulses)
         truth = source.truth(0, pulses)
     decisions = np.ma.atleast_2d(detector(iq))

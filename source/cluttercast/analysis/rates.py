@@ -8,6 +8,8 @@ from scipy import special
 
 # Fewer trials with an event than this say too little about how events cluster.
 _FEWEST_TO_MEASURE = 10
+# Where events clump, a clump this many times the largest seen may still be out there.
+_UNSEEN = 3
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,14 @@ class Rate:
         return f"{self.rate:.3g} ({self.low:.3g} to {self.high:.3g}; {self.events:,} of {self.decisions:,})"
 
 
-def clustered_rate(events: ArrayLike, decisions: ArrayLike, confidence: float, cluster: float) -> Rate:
+def clustered_rate(
+    events: ArrayLike, decisions: ArrayLike, confidence: float, cluster: float, spike: float = 0.0
+) -> Rate:
     """The Korn-Graubard interval: Clopper-Pearson on the count that the spread between trials implies.
 
-    `cluster` is how many decisions are taken to agree while events are too rare to measure that.
+    `cluster` is the most decisions that may agree; they are taken to while events are too rare to measure
+    that. The rarer outcome may also come in a clump larger than any seen, of `spike` decisions if the caller
+    knows of one. Its limit allows for one such clump, as Fay and Feuer's does for the largest weight.
     """
     hits, tries = np.asarray(events, np.int64), np.asarray(decisions, np.int64)
     hits, tries = hits[tries > 0], tries[tries > 0]
@@ -41,13 +47,26 @@ def clustered_rate(events: ArrayLike, decisions: ArrayLike, confidence: float, c
     if trials > 1 and informative:
         variance = np.sum((hits - rate * tries) ** 2) * trials / (trials - 1)
         inflation = max(1.0, variance / (total * rate * (1 - rate)))
+    clumping = 1 - 1 / inflation
     if informative < _FEWEST_TO_MEASURE:
         inflation = max(inflation, cluster)
     freedom = max(informative, min(trials, _FEWEST_TO_MEASURE), 2) - 1
     inflation *= (special.stdtrit(freedom, tail) / special.ndtri(tail)) ** 2
     # However the decisions of one trial hang together, the trials are independent.
     effective = max(total / inflation, total / tries.max())
-    yes, no = rate * effective, (1 - rate) * effective
-    low = special.betaincinv(yes, no + 1, tail) if count else 0.0
-    high = special.betaincinv(yes + 1, no, 1 - tail) if count < total else 1.0
-    return Rate(rate, float(low), float(high), count, total, float(effective))
+    rare = hits if rate <= 0.5 else tries - hits
+    share = rare.sum() / total
+    largest = (rare - share * tries).max() * clumping
+    clump = max(spike, largest, min(_UNSEEN * largest, cluster))
+    yes, no = share * effective, (1 - share) * effective
+    low = float(special.betaincinv(yes, no + 1, tail)) if share else 0.0
+    high = max(_upper_limit(yes, no, added, tail) for added in (1, max(1, clump * effective / total)))
+    if rate > 0.5:
+        low, high = 1 - high, 1 - low
+    return Rate(rate, low, high, count, total, float(effective))
+
+
+def _upper_limit(yes: float, no: float, added: float, tail: float) -> float:
+    """Clopper-Pearson's adds one event. This adds a clump of them, to the mean and to the variance."""
+    scale = (yes + added**2) / (yes + added)
+    return float(special.betaincinv((yes + added) / scale, no / scale, 1 - tail))

@@ -36,6 +36,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
     yield f"range ACF error  {summary['range_acf_error']:.2g}"
     yield "tail error       " + ("not predicted" if tail is None else f"{tail:.2g} of the false-alarm rate")
     yield from (f"MISS             {miss}" for miss in summary["misses"])
+    yield from (f"remark           {remark}" for remark in summary["remarks"])
     taps, hop = summary["speckle"]["taps"], summary["speckle"]["pulses_per_noise_sample"]
     yield f"speckle          {taps} taps; noise every {hop:,} pulses"
     for texture in summary["textures"]:

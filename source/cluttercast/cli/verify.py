@@ -12,7 +12,7 @@ from cluttercast.cli.options import (
     positive_int,
     scenario_from,
 )
-from cluttercast.cli.reading import add_reading_arguments, recording_from
+from cluttercast.cli.reading import add_reading_arguments, reading_options
 from cluttercast.errors import InputError
 from cluttercast.recording import check_output, write_output
 
@@ -57,14 +57,16 @@ def run(args: argparse.Namespace) -> int:
         args.cells = cells if args.origins else args.cells
 
     from cluttercast.analysis.verify.measuring import is_url, verify
+    from cluttercast.analysis.verify.samples import Request, opened
 
     with ExitStack() as stack:
         samples: Any = args.origins or None
         if not all(map(is_url, args.origins)):
             if len(args.origins) > 1:
                 raise InputError("--from takes one file, or the URLs of several shards")
+            request = Request(scenario, overrides, args.pulses)
             samples = stack.enter_context(
-                recording_from(args, args.origins[0], pulse_axis=0, allow_real=True)
+                opened(request, args.origins[0], progress=True, **reading_options(args))
             )
         result = verify(
             scenario,

@@ -1,5 +1,6 @@
 """The fitted model of a whole scenario, with its predicted errors."""
 
+import math
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
@@ -23,6 +24,8 @@ from cluttercast.scenario.texture import LawTable, Texture
 
 #: Power along range must stay within this of unit power, to leave float32 room for the tails.
 _MAX_POWER_DB = 300.0
+#: Past this, a sample ACF of 25,000 independent textures is apt to be off by more than its tolerance.
+_HUGE_KURTOSIS = 1000
 
 _fitting = threading.Lock()
 
@@ -136,8 +139,16 @@ class ClutterModel:
             misses.append("false-alarm rates are not predicted for this method")
         return misses
 
+    @property
+    def remarks(self) -> list[str]:
+        """What a run will not show, though the fit has no miss there."""
+        if self.correlation.white and not self.scenario.texture.range_acf:
+            return []
+        remarks = (_of_sample_acf(own.law, self.textures[own.texture].method) for own in self.channels)
+        return list(dict.fromkeys(filter(None, remarks)))
+
     def summary(self, terms: bool = False) -> dict[str, Any]:
-        """Plain values for JSON. `terms` adds the inputs' terms."""
+        """Plain values for JSON. `terms` adds the inputs' terms, and the remarks."""
         names = (
             "method",
             "cdf_error",
@@ -149,6 +160,7 @@ class ClutterModel:
         )
         return {
             **{name: getattr(self, name) for name in names},
+            **({"remarks": self.remarks} if terms else {}),
             "rate_hz": self.correlation.clock.rate_hz,
             "textures": [self._describe(index, terms) for index in range(len(self.textures))],
             "speckle": {"pulses_per_noise_sample": min(self.speckle.hop, 1 << 53), "taps": self.speckle.taps},
@@ -173,6 +185,19 @@ class ClutterModel:
                 for drift, r, s in zip(drifts, recipe.rates, recipe.sizes, strict=True)
             ]
         return described
+
+
+def _of_sample_acf(law: Law, method: str) -> str:
+    if math.isinf(law.variance):
+        return "the law has no variance, so no ACF: the ACF error is the filter's, and no run will show it"
+    # Every spike out of a linear filter has the same shape, so its height cancels from a sample ACF.
+    if method != "zmnl" or not law.variance or law.kurtosis <= _HUGE_KURTOSIS:
+        return ""
+    cause = "no fourth moment" if math.isinf(law.kurtosis) else f"a kurtosis of {law.kurtosis:.3g}"
+    return (
+        f"a run is unlikely to show the ACF within its predicted error: the law has {cause}, so a sample "
+        "ACF settles very slowly and mostly reads too high; `verify` measures that of log V"
+    )
 
 
 def law_of(table: LawTable) -> Law:

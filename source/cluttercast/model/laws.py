@@ -50,6 +50,12 @@ class Law(ABC):
         """V / unit at `NODES`: with `WEIGHTS`, a quadrature rule for the law."""
         return self.at_score(NODES) / self.unit
 
+    @property
+    def kurtosis(self) -> float:
+        """Of a law that has a variance above zero."""
+        _, second, _, fourth = self.unit_cumulants(4)
+        return float(3 + fourth / second**2)
+
     def unit_cumulants(self, count: int) -> Floats:
         """Cumulants 1 to `count` of V / unit; here, by quadrature, up to the fourth."""
         mean = WEIGHTS @ self.nodes
@@ -169,6 +175,11 @@ class InverseGamma(Law):
     def __init__(self, shape: float) -> None:
         self.shape, self.mean, self.variance = shape, 1.0, 1 / (shape - 2) if shape > 2 else math.inf
 
+    @property
+    def kurtosis(self) -> float:
+        shape = self.shape
+        return 3 + (30 * shape - 66) / ((shape - 3) * (shape - 4)) if shape > 4 else math.inf
+
     def at_score(self, z: ArrayLike) -> Floats:
         with np.errstate(divide="ignore"):
             return (self.shape - 1) / _gamma_at_score(self.shape, -np.asarray(z, float))
@@ -186,6 +197,11 @@ class Lognormal(Law):
 
     def __init__(self, sigma: float) -> None:
         self.sigma, self.mean, self.variance = sigma, 1.0, math.expm1(sigma**2)
+
+    @property
+    def kurtosis(self) -> float:
+        square = 1 + self.variance
+        return square**4 + 2 * square**3 + 3 * square**2 - 3
 
     def at_score(self, z: ArrayLike) -> Floats:
         return np.exp(self.sigma * np.asarray(z, float) - self.sigma**2 / 2)

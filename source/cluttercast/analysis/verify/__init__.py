@@ -1,8 +1,8 @@
 """Measures a scenario, a recording or a live stream against theory.
 
-`inputs` yields blocks of pulses. `measuring` cuts them into pieces and shows each to the meters
-(`intensity`, `texture`, `correlation`, `doppler`, `coherence`, `continuity`, `targets`), which keep sums
-of a fixed size. At the end each meter compares its sums with `theory`, within limits from `batches`.
+`samples` and `live` yield blocks of pulses. `measuring` cuts them into pieces and shows each to the meters,
+which keep sums of a bounded size: those of one channel through `channel`, and itself those that look across
+cells and channels. At the end each meter compares its sums with `theory`, within limits from `batches`.
 """
 
 from cluttercast.analysis.verify.measuring import verify

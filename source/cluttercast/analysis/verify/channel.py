@@ -7,9 +7,11 @@ import numpy as np
 from cluttercast.analysis.verify.batches import Batches, Mix, Piece
 from cluttercast.analysis.verify.continuity import Continuity
 from cluttercast.analysis.verify.correlation import Correlation
-from cluttercast.analysis.verify.doppler import Doppler, rounding_loss
-from cluttercast.analysis.verify.intensity import Intensity
+from cluttercast.analysis.verify.doppler import WIDTH, Doppler, rounding_loss
+from cluttercast.analysis.verify.intensity import BODY, Intensity
+from cluttercast.analysis.verify.receiver import Circularity, Clipping
 from cluttercast.analysis.verify.result import Check, unchecked
+from cluttercast.analysis.verify.strays import Strays
 from cluttercast.analysis.verify.texture import TextureLaw
 from cluttercast.analysis.verify.theory import Setting, Theory, Timeline
 from cluttercast.analysis.verify.views import view_for
@@ -30,6 +32,8 @@ class IqMeters:
         self._correlation = [Correlation(theory, batches, view, mix)] if view else []
         self._doppler = Doppler(theory, batches, mix)
         self._continuity = Continuity(theory, mix)
+        self._strays = Strays(theory, batches)
+        self._circularity, self._clipping = Circularity(theory), Clipping(theory)
         self._setting: Setting | None = None
         #: The squared step of integer samples, over the power of the weakest cell judged.
         self.rounding = 0.0
@@ -50,11 +54,14 @@ class IqMeters:
         if self._faint.any() or hidden is not None or not finite.all():
             self.invalid += finite.size - int(np.count_nonzero(finite))
             skipped = ~finite | self._faint if hidden is None else ~finite | self._faint | hidden
-            level[skipped], phasor[skipped] = np.nan, 0
+            level[skipped], phasor[skipped], size[skipped] = np.nan, 0, 0
         phasor[size < _SMALLEST] = 0
         piece = replace(place, level=level, phasor=phasor)
         self.mix.add(piece)
         self._intensity.add(piece)
+        self._strays.add(piece, self.rounding)
+        self._circularity.add(piece)
+        self._clipping.add(piece, iq, size)
         for meter in self._correlation:
             meter.add(piece)
         self._continuity.add(piece, self._doppler.add(piece))
@@ -71,13 +78,19 @@ class IqMeters:
 
     def checks(self) -> list[Check]:
         if not self.mix.samples:
-            return [unchecked("clutter", "every sample is invalid, too faint, or holds a target")]
+            return [
+                unchecked(name, "every sample is invalid, too faint, or holds a target")
+                for name in (BODY, WIDTH)
+            ]
         smooth = self._doppler.roughness() + rounding_loss(self.theory, self.mix, self.rounding)
         return [
             *self._intensity.checks(self.rounding),
             *(check for meter in self._correlation for check in meter.checks()),
             *self._doppler.checks(self.rounding),
             *self._continuity.checks(smooth, self.rounding > 0),
+            *self._strays.checks(),
+            *self._circularity.checks(),
+            *self._clipping.checks(),
         ]
 
 
@@ -90,14 +103,16 @@ class TextureMeters:
             self._meters.append(Correlation(theory, self.batches, view_for(theory, False, False), None))
         self.invalid = 0
 
-    def add(self, place: Piece, texture: np.ndarray) -> None:
+    def add(self, place: Piece, texture: np.ndarray) -> Piece:
         level = texture / self._unit
         if not 0 <= texture.min() <= texture.max() < np.inf:
             invalid = ~(np.isfinite(texture) & (texture >= 0))
             self.invalid += int(np.count_nonzero(invalid))
             level[invalid] = np.nan
+        piece = replace(place, level=level)
         for meter in self._meters:
-            meter.add(replace(place, level=level))
+            meter.add(piece)
+        return piece
 
     def checks(self) -> list[Check]:
         return [check for meter in self._meters for check in meter.checks()]

@@ -5,10 +5,10 @@ from math import ceil
 import numpy as np
 
 from cluttercast.analysis.verify.batches import Batches, Mix, Piece, normal_score, student_factor
-from cluttercast.analysis.verify.pairs import Pairs
+from cluttercast.analysis.verify.pairs import Pairs, SpanMeans
 from cluttercast.analysis.verify.result import TOO_FEW, Check, Curve, judged, unchecked
 from cluttercast.analysis.verify.theory import ACF_ALLOWANCE, Theory
-from cluttercast.analysis.verify.views import Plain
+from cluttercast.analysis.verify.views import HEAVY, Plain
 
 TIME, RANGE = "texture ACF", "range ACF"
 _MOST_LAGS = 32
@@ -16,7 +16,12 @@ _SHARP = 0.25
 #: A sample ACF settles only after many times as many independent samples as the law's kurtosis.
 _SAMPLES_PER_KURTOSIS = 10
 _CLEAR_OF_SPECKLE = 6
+#: With this many independent textures, it is the law or the noise that hides the ACF, and not want of data.
+_PLENTY = 1000
+_SPIKES = 2
 _NODES = 257
+_TOO_HEAVY = "the tail is so heavy that a sample ACF does not settle"
+_TOO_FAINT = "the texture is too faint beside the speckle or noise"
 
 
 class Correlation:
@@ -32,16 +37,16 @@ class Correlation:
         self._offsets = offsets[(offsets >= 1) & (offsets <= len(theory.cells) / 2)].astype(int)
         # For each lag, then each offset: pairs, the sum of their products, and of their means.
         self._sums = batches.zeros(len(self._pairs.lags) + len(self._offsets), 3)
-        self._partial, self._held, self._pulses = np.zeros(len(theory.cells)), 0, 0
+        self._means, self._pulses = SpanMeans(self._span, len(theory.cells)), 0
 
     def add(self, piece: Piece) -> None:
         if self._mix and not self._view.multiplies and piece.setting.cnr_db < np.inf:
             return  # Noise was switched on live, and a logarithm cannot be cleared of it.
         if not piece.continues:
             self._pairs.forget()
-            self._partial[:], self._held = 0, 0
+            self._means.forget()
         self._pulses += len(piece.level)
-        rows = self._span_means(self._view.centred(piece.level))
+        rows = self._means.add(self._view.centred(piece.level))
         sums = self._sums[piece.segment]
         if not len(rows):
             return
@@ -50,21 +55,6 @@ class Correlation:
         for index, offset in enumerate(self._offsets, len(self._pairs.lags)):
             moments = _moments(rows[:, offset:], rows[:, :-offset])
             sums[:, index] += self._batches.grouped(np.pad(moments, ((0, offset), (0, 0))))
-
-    def _span_means(self, level: np.ndarray) -> np.ndarray:
-        span, needed = self._span, self._span - self._held
-        if span == 1:
-            return level.astype(float)
-        self._partial += level[:needed].sum(0, dtype=float)
-        if len(level) < needed:
-            self._held += len(level)
-            return np.empty((0, level.shape[1]))
-        whole, self._held = divmod(len(level) - needed, span)
-        stop = needed + whole * span
-        rest = level[needed:stop].reshape(whole, span, level.shape[1]).sum(1, dtype=float)
-        sums = np.vstack([self._partial, rest])
-        self._partial = level[stop:].sum(0, dtype=float)
-        return sums / span
 
     def checks(self) -> list[Check]:
         theory, view, count = self._theory, self._view, len(self._pairs.lags)
@@ -76,29 +66,38 @@ class Correlation:
         risk = theory.risk / sums.shape[1]
         factor = student_factor(sums[:, 0, 0], risk)
         if not np.isfinite(theory.variance):
-            return [unchecked(name, "the law has no variance, so no ACF") for name in names]
+            return [unchecked(name, "the law has no variance, so no ACF", excused=True) for name in names]
         if factor is None or textures < 3 * _SAMPLES_PER_KURTOSIS:
             return [unchecked(name) for name in names]
-        if textures < _SAMPLES_PER_KURTOSIS * view.kurtosis:
-            return [unchecked(name, f"{TOO_FEW} for so heavy a tail") for name in names]
+        plenty = textures >= _PLENTY and self._pulses >= theory.texture_time
+        # One spike of a heavy tail would outweigh all the rest, so the largest are counted as unseen.
+        spared = _SPIKES if view.kurtosis > HEAVY else 0
+        kurtosis, unseen = view.seen_in(textures / (1 + spared))
+        if textures < _SAMPLES_PER_KURTOSIS * kurtosis:
+            why = _TOO_HEAVY if plenty else f"{TOO_FEW} for so heavy a tail"
+            return [unchecked(name, why, excused=plenty) for name in names]
 
-        covariances = self._covariances(sums)
+        covariances = self._covariances(sums, spared)
         if self._mix and not view.variance > _CLEAR_OF_SPECKLE * _jackknife(covariances[1:, 0]):
-            return [unchecked(name, "the texture is too faint beside the speckle or noise") for name in names]
+            why = _TOO_HEAVY if view.kurtosis > HEAVY else _TOO_FAINT
+            return [unchecked(name, why if plenty else TOO_FEW, excused=plenty) for name in names]
         expected = self._expected(0)
         with np.errstate(all="ignore"):
             values = expected[0] * covariances / covariances[:, :1]
             measured, error = values[0], factor * _jackknife(values[1:])
         # Bartlett's variance, doubled, and raised for spikes unless a linear filter makes them cancel.
         linear = theory.method == "ar" and not self._mix
-        heaviness = 1 if linear else 1 + max(view.kurtosis - 3, 0) / 10
+        heaviness = 1 if linear else 1 + max(kurtosis - 3, 0) / 10
         floor = np.sqrt(np.maximum(1 - expected**2, 0) * heaviness / textures)
         slack = np.maximum(expected - self._expected(-ACF_ALLOWANCE), ACF_ALLOWANCE)
         margin = normal_score(risk) * np.fmax(error, floor) + slack
 
         seen = np.flatnonzero(sums[:, :, 0].sum(0) >= 0.4 * sums[:, 0, 0].sum())[1:]
         places = np.append(self._pairs.lags * self._span / theory.prf_hz, self._offsets)
-        columns = np.array([places, measured, expected, expected - margin, expected + margin])
+        # The variance that lies in spikes too rare to have been seen may have any correlation from 0 to 1.
+        low = np.maximum((expected - unseen) / (1 - unseen), np.minimum(expected, 0)) - margin
+        high = np.clip(expected / (1 - unseen), expected, 1) + margin
+        columns = np.array([places, measured, expected, low, high])
         checks = []
         for name, unit, at in zip(
             names, ("s", "cells"), (seen[seen < count], seen[seen >= count]), strict=False
@@ -106,8 +105,19 @@ class Correlation:
             if not len(at):
                 checks.append(unchecked(name, "too few consecutive samples"))
                 continue
+            curve = Curve(*columns[:, at])
             note = f"correlation{view.remark} at {{x:.3g}} {unit}; judged to {places[at[-1]]:.3g}"
-            checks.append(judged(name, Curve(*columns[:, at]), margin[at].max() < _SHARP, note))
+            # Over a short run the limits are narrow, yet a texture four times as slow would keep within them.
+            falls = (1 - curve.high > (1 - curve.expected) / 4).any()
+            sharp = falls and (curve.high - curve.low).max() < 2 * _SHARP
+            why = TOO_FEW
+            if plenty and view.kurtosis > HEAVY:
+                why = _TOO_HEAVY
+            elif (
+                plenty and self._mix and margin[at].max() > 2 * (normal_score(risk) * floor + slack)[at].max()
+            ):
+                why = _TOO_FAINT
+            checks.append(judged(name, curve, sharp, note, why=why, excused=why != TOO_FEW))
         return checks
 
     def _expected(self, error: float) -> np.ndarray:
@@ -127,14 +137,18 @@ class Correlation:
             in_time = (in_time + weights @ theory.acf(lags)) / (1 + weights.sum(1))
         return np.append(in_time, in_range)
 
-    def _covariances(self, sums: np.ndarray) -> np.ndarray:
-        """The texture's variance times that correlation, as measured: in all batches, then in all but one."""
+    def _covariances(self, sums: np.ndarray, spared: int) -> np.ndarray:
+        """The texture's variance times that correlation, as measured: in all batches, then in all but one.
+
+        The `spared` batches of the largest variance are left out.
+        """
         shared, squares = np.zeros(sums.shape[1]), np.ones(len(sums))
         if self._mix:
             shared[: len(self._pairs.lags)] = self._speckle_weights()[1].sum(1)
             fractions, by_batch, _ = self._mix.table()
             squares = by_batch @ fractions**2
         sums = np.concatenate([sums, sums[..., :1] * squares[:, None, None]], -1)[sums[:, 0, 0] > 0]
+        sums = sums[np.argsort(sums[:, 0, 1] / sums[:, 0, 0])[: len(sums) - spared]]
         total = sums.sum(0, keepdims=True)
         pairs, products, means, square = np.moveaxis(np.concatenate([total, total - sums]), -1, 0)
         with np.errstate(all="ignore"):

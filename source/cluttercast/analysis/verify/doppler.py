@@ -17,6 +17,8 @@ _FROZEN_STEP = 64
 _SHARP_CORRELATION = 0.1
 #: A width passes only within limits that would catch an error of 10%.
 _SHARP_WIDTH = 0.07
+#: Within these limits it has been tested, though too roughly to pass.
+_ROUGH_WIDTH = 0.25
 #: Widening a spectrum by 10% multiplies its correlation by that at this share of the lag.
 _PROBE = 0.46
 
@@ -109,7 +111,7 @@ class Doppler:
         # The width is read where a change in it moves the correlation furthest, for the room there.
         moved = size * (1 - theory.speckle_acf(lags * _PROBE)) if theory.width else size * lags**2
         at = int(np.argmax(moved / room * (size > 3 * room)))
-        width = self._width(lags[at], abs(measured[at]), room[at])
+        width = self._width(lags[at], abs(measured[at]), room[at], slack)
         return [self._centre(lags, measured, expected, along, across), width, shape]
 
     def _compare(
@@ -158,27 +160,30 @@ class Doppler:
         curve = Curve.of(0, centre + offset[at], centre, centre - room[at], centre + room[at])
         return judged(CENTRE, curve, True, unit="Hz")
 
-    def _width(self, lag: int, size: float, margin: float) -> Check:
+    def _width(self, lag: int, size: float, margin: float, slack: float) -> Check:
         """The width whose correlation at this lag has the measured size."""
         theory = self._theory
         fractions, _, overall = self._mix.table()
+        # More samples do not narrow what must be allowed for rounding, or for a texture that changes.
+        blurred = self._drift(lag, fractions, overall) + slack > margin / 2
+        why = "noise, rounding or a moving centre blurs it" if blurred else TOO_FEW
         widths = np.unique(np.append(np.linspace(0, 0.7, 70) ** 2 * 1.5 / lag, theory.width))
         sizes = np.array([abs(overall @ self._given(lag, w, fractions) @ theory.weights) for w in widths])
         sizes = np.minimum.accumulate(sizes)
         asked = sizes[np.searchsorted(widths, theory.width)]
         if asked < 2 * margin and size < asked + margin:
-            return unchecked(WIDTH, TOO_FEW if margin > _SHARP_CORRELATION else "the spectrum is too flat")
+            flat = margin < _SHARP_CORRELATION and asked < _SHARP_CORRELATION
+            return unchecked(WIDTH, "the spectrum is too flat" if flat else why, excused=flat or blurred)
         hertz = theory.scenario.speckle.doppler_std_hz
         figures = np.interp([-size, -asked - margin, -asked + margin], -sizes, widths) * theory.prf_hz
         measured, low, high = figures[0], min(figures[1], hertz), max(figures[2], hertz)
         # A width too small to act over the whole run is as good as none.
-        frozen = theory.speckle_acf(lag) > 0.99 and margin < 0.01
-        return judged(
-            WIDTH,
-            Curve.of(0, measured, hertz, low, high),
-            frozen or high - low < 2 * _SHARP_WIDTH * hertz,
-            unit="Hz",
-        )
+        frozen = theory.speckle_acf(lag) > 0.99
+        sharp = (frozen and margin < 0.01) or high - low < 2 * _SHARP_WIDTH * hertz
+        rough = (frozen and margin < _SHARP_CORRELATION) or high - low < 2 * _ROUGH_WIDTH * hertz
+        why = "within these limits, but they would not show an error of 10%" if rough else why
+        curve = Curve.of(0, measured, hertz, low, high)
+        return judged(WIDTH, curve, sharp, unit="Hz", why=why, excused=rough or blurred)
 
 
 def rounding_loss(theory: Theory, mix: Mix, step: float) -> float:

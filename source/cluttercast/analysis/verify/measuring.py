@@ -14,14 +14,25 @@ from tqdm import tqdm
 from cluttercast.analysis.verify.batches import Batches, Piece
 from cluttercast.analysis.verify.channel import IqMeters, TextureMeters
 from cluttercast.analysis.verify.coherence import Coherence
+from cluttercast.analysis.verify.copies import SpeckleCopies, TextureCopies
 from cluttercast.analysis.verify.live import streamed
 from cluttercast.analysis.verify.pictures import Pictures
+from cluttercast.analysis.verify.repeats import Repeats
 from cluttercast.analysis.verify.result import FAIL, PASS, TOO_FEW, Check, Verification, counted, unchecked
-from cluttercast.analysis.verify.samples import Block, Request, Samples, block_pulses, generated, recorded
+from cluttercast.analysis.verify.samples import (
+    Block,
+    Request,
+    Samples,
+    block_pulses,
+    generated,
+    opened,
+    recorded,
+)
+from cluttercast.analysis.verify.sharing import Sharing
 from cluttercast.analysis.verify.targets import Targets, crowd_of, truth_of
-from cluttercast.analysis.verify.theory import Theory, Timeline
+from cluttercast.analysis.verify.theory import Theory, Timeline, model_of
 from cluttercast.errors import InputError
-from cluttercast.recording import Recording, open_recording
+from cluttercast.recording import Recording
 from cluttercast.wire import subscribe
 
 MAX_PULSES = 1 << 48
@@ -58,9 +69,7 @@ def verify(
         elif isinstance(samples, Recording):
             found = recorded(request, samples)
         elif isinstance(samples, os.PathLike) or (isinstance(samples, str) and not is_url(samples)):
-            found = recorded(
-                request, stack.enter_context(open_recording(samples, pulse_axis=0, allow_real=True))
-            )
+            found = recorded(request, stack.enter_context(opened(request, samples)))
         else:
             urls = [samples] if isinstance(samples, str) else list(samples)
             frames = stack.enter_context(subscribe(urls, timeout_s, queue_bytes=_QUEUE_BYTES))
@@ -89,27 +98,37 @@ def measure(samples: Samples, progress: bool = False) -> Verification:
 class _Measurement:
     def __init__(self, samples: Samples) -> None:
         self._samples, scenario = samples, samples.scenario
-        self._theories = [
-            Theory(scenario, n, samples.cells, samples.pulses) for n in range(scenario.channels)
-        ]
-        with_iq = self._theories if "iq" in samples.components else []
+        self._theories = theories = self._theories_over(samples.pulses)
+        with_iq = theories if "iq" in samples.components else []
         self._iq = [IqMeters(theory, samples.step) for theory in with_iq]
-        self._textures = [
-            TextureMeters(Theory(scenario, channel, samples.cells, samples.pulses + samples.more_texture))
-            for channel in range(scenario.channels)
+        with_texture = (
+            self._theories_over(samples.pulses + samples.more_texture)
             if "texture" in samples.components
-        ]
+            else []
+        )
+        self._textures = [TextureMeters(theory) for theory in with_texture]
         self._pictures = [Pictures(theory) for theory in with_iq]
-        self._coherence = Coherence(self._theories)
-        self._targets = Targets(self._theories[0], samples.seed is not None)
+        self._coherence, self._repeats = Coherence(theories), Repeats(theories)
+        # The meters that are shown all channels at once.
+        self._across: list[SpeckleCopies | TextureCopies | Sharing] = []
+        if with_iq:
+            self._across += [SpeckleCopies(theories), Sharing(theories)]
+        if not all(theory.steady for theory in theories):
+            self._across.append(TextureCopies(theories, speckled=bool(with_iq)))
+        self._seed = samples.maker.seed if samples.maker else None
+        self._targets = Targets(theories[0], self._seed is not None)
         self._longest = 4 * block_pulses(scenario.channels * len(samples.cells))
         self._done = 0
         self._follow_scenario()
 
+    def _theories_over(self, pulses: int) -> list[Theory]:
+        scenario, cells, ours = self._samples.scenario, self._samples.cells, self._samples.ours
+        return [Theory(scenario, channel, cells, pulses, ours=ours) for channel in range(scenario.channels)]
+
     def _follow_scenario(self) -> None:
         self._scenario = self._samples.scenario
         self._timeline = Timeline(self._scenario)
-        self._truth = truth_of(self._scenario, self._samples.cells, self._samples.seed)
+        self._truth = truth_of(self._scenario, self._samples.cells, self._seed)
 
     def add(self, block: Block) -> None:
         if self._samples.scenario is not self._scenario:
@@ -119,8 +138,9 @@ class _Measurement:
                 self._add_iq(places, block.iq[rows])
         if block.texture is not None:
             for rows, places in self._cut(block, [meters.batches for meters in self._textures]):
-                for channel, meters in enumerate(self._textures):
-                    meters.add(places[channel], block.texture[rows, channel])
+                pieces = [own.add(places[n], block.texture[rows, n]) for n, own in enumerate(self._textures)]
+                for meter in [] if self._iq else self._across:
+                    meter.add(pieces)
         self._done += len(block)
 
     def _cut(self, block: Block, batches: list[Batches]) -> Iterator[tuple[slice, list[Piece]]]:
@@ -141,7 +161,11 @@ class _Measurement:
             crowd = crowd_of(truth, first, len(iq), self._samples.cells)
             self._targets.add(first, iq[:, 0], setting, truth, crowd)
             hidden = crowd > 0
-        self._coherence.add([meters.add(places[n], iq[:, n], hidden) for n, meters in enumerate(self._iq)])
+        pieces = [meters.add(places[n], iq[:, n], hidden) for n, meters in enumerate(self._iq)]
+        self._coherence.add(pieces)
+        self._repeats.add(pieces, [meters.rounding for meters in self._iq])
+        for meter in self._across:
+            meter.add(pieces)
         for channel, pictures in enumerate(self._pictures):
             pictures.add(first, iq[:, channel], setting)
 
@@ -162,12 +186,17 @@ class _Measurement:
             checks += [replace(check, channel=channel if len(self._theories) > 1 else None) for check in own]
         if self._iq:
             mixes, steps = [meters.mix for meters in self._iq], [meters.rounding for meters in self._iq]
-            checks += self._coherence.checks(mixes, steps) + self._targets.checks()
+            checks += self._coherence.checks(mixes, steps) + self._targets.checks() + self._repeats.checks()
+        checks += [check for meter in self._across for check in meter.checks()]
         for index, check in enumerate(checks):
             if why := samples.unjudged.get(check.name):
-                checks[index] = replace(unchecked(check.name, why), channel=check.channel)
+                checks[index] = replace(unchecked(check.name, why, excused=True), channel=check.channel)
         if self._iq and not self._textures:
             notes.append("Only IQ is at hand: the intensity law and tail stand for the texture law.")
+        if samples.maker is None and self._theories[0].model.misses:
+            notes.append(
+                "Cluttercast's own samples of this scenario would have a miss; see the check of the fit."
+            )
         if faint := max((meters.faint_cells for meters in self._iq), default=0):
             notes.append(f"{faint:,} cells are too faint for integer samples, and were not judged.")
         if clipped := sum(meters.clipped for meters in self._iq):
@@ -181,9 +210,11 @@ class _Measurement:
         )
 
     def _fit(self) -> Check:
-        """A predicted miss fails even where the samples are too few to show it."""
-        model = self._theories[0].model
+        """A predicted miss fails even where the samples are too few to show it, if that fit made them."""
+        maker = self._samples.maker
+        model = model_of(maker or self._samples.scenario)
         errors = f"CDF error {model.cdf_error:.1g}, ACF error {model.acf_error:.1g}"
-        note = "; ".join(model.misses) or errors
-        status = FAIL if model.misses else PASS
-        return Check("fit", status, note=f"predicted for method {model.method}: {note}")
+        note = f"predicted for method {model.method}: {'; '.join(model.misses) or errors}"
+        if maker is None:
+            return unchecked("fit", "the samples may come from elsewhere" + f"; {note}" * bool(model.misses))
+        return Check("fit", FAIL if model.misses else PASS, note=note)

@@ -1,4 +1,4 @@
-"""Pairs of rows a fixed lag apart, across the joins between pieces."""
+"""Pairs of rows a fixed lag apart, and means of consecutive rows, across the joins between pieces."""
 
 from collections.abc import Iterator, Sequence
 
@@ -23,6 +23,31 @@ class Pairs:
             start = max(len(joined) - len(rows), lag)
             if start < len(joined):
                 yield index, joined[start:], joined[start - lag : len(joined) - lag]
+
+
+class SpanMeans:
+    """The mean of every `span` rows. Those left over wait for the next call."""
+
+    def __init__(self, span: int, cells: int) -> None:
+        self._span, self._partial, self._held = span, np.zeros(cells), 0
+
+    def forget(self) -> None:
+        self._partial[:], self._held = 0, 0
+
+    def add(self, rows: np.ndarray) -> np.ndarray:
+        span, needed = self._span, self._span - self._held
+        if span == 1:
+            return rows.astype(float)
+        self._partial += rows[:needed].sum(0, dtype=float)
+        if len(rows) < needed:
+            self._held += len(rows)
+            return np.empty((0, rows.shape[1]))
+        whole, self._held = divmod(len(rows) - needed, span)
+        stop = needed + whole * span
+        rest = rows[needed:stop].reshape(whole, span, rows.shape[1]).sum(1, dtype=float)
+        sums = np.vstack([self._partial, rest])
+        self._partial = rows[stop:].sum(0, dtype=float)
+        return sums / span
 
 
 def present(products: np.ndarray, axis: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What a verification found, as a table and as plain data."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,12 @@ if TYPE_CHECKING:
 
 PASS, FAIL, NOT_CHECKED = "pass", "fail", "not checked"
 TOO_FEW = "too few independent samples"
-#: Without a pass among these checks, nothing is known about the clutter itself.
-_EVIDENCE = ("texture", "intensity", "Doppler")
+#: The clutter's main properties, and how the names of the checks that test each begin.
+_MAIN = {
+    "law": ("texture law", "intensity law", "intensity tail"),
+    "ACF": ("texture ACF",),
+    "Doppler width": ("Doppler width",),
+}
 COLUMNS = ("Check", "Result", "Measured", "Expected", "Limits", "Note")
 
 
@@ -42,7 +47,10 @@ class Curve:
 
 @dataclass(frozen=True)
 class Check:
-    """One row. A check of a curve gives the figures of its worst point."""
+    """One row. A check of a curve gives the figures of its worst point.
+
+    One that is not checked is `excused` if the scenario is the cause, or if it was tested, though roughly.
+    """
 
     name: str
     status: str
@@ -54,14 +62,15 @@ class Check:
     note: str = ""
     channel: int | None = None
     curve: Curve | None = field(default=None, repr=False, compare=False)
+    excused: bool = False
 
     @property
     def title(self) -> str:
         return self.name if self.channel is None else f"{self.name}, channel {self.channel}"
 
 
-def unchecked(name: str, why: str = TOO_FEW) -> Check:
-    return Check(name, NOT_CHECKED, note=why)
+def unchecked(name: str, why: str = TOO_FEW, excused: bool = False) -> Check:
+    return Check(name, NOT_CHECKED, note=why, excused=bool(excused))
 
 
 def counted(name: str, faults: int, note: str) -> Check:
@@ -69,7 +78,15 @@ def counted(name: str, faults: int, note: str) -> Check:
     return Check(name, FAIL if faults else PASS, faults, 0, 0, 0, note=note)
 
 
-def judged(name: str, curve: Curve, sharp: bool, note: str = "", unit: str = "", why: str = TOO_FEW) -> Check:
+def judged(
+    name: str,
+    curve: Curve,
+    sharp: bool,
+    note: str = "",
+    unit: str = "",
+    why: str = TOO_FEW,
+    excused: bool = False,
+) -> Check:
     """Fail outside the limits. Inside, pass only if they are `sharp` enough to have caught a fault.
 
     `note` may hold `{x}`, the place of the worst point.
@@ -79,7 +96,7 @@ def judged(name: str, curve: Curve, sharp: bool, note: str = "", unit: str = "",
     measured, expected, low, high = figures
     status = FAIL if not low <= measured <= high else PASS if sharp else NOT_CHECKED
     note = why if status == NOT_CHECKED else note.format(x=curve.x[at])
-    return Check(name, status, measured, expected, low, high, unit, note, curve=curve)
+    return Check(name, status, measured, expected, low, high, unit, note, curve=curve, excused=bool(excused))
 
 
 @dataclass(frozen=True)
@@ -94,13 +111,26 @@ class Verification:
     notes: tuple[str, ...] = ()
     pictures: tuple["Pictures", ...] = field(default=(), repr=False)
 
+    def _unproven(self) -> Iterator[tuple[str, list[Check]]]:
+        """Each main property of each channel that no check passed or failed, with those checks."""
+        for channel in dict.fromkeys(check.channel for check in self.checks):
+            for name, starts in _MAIN.items():
+                own = [c for c in self.checks if c.channel == channel and c.name.startswith(starts)]
+                if own and all(check.status == NOT_CHECKED for check in own):
+                    yield name, own
+
+    @property
+    def untested(self) -> list[str]:
+        """The main properties that could not be judged, in one channel or more."""
+        return list(dict.fromkeys(name for name, _ in self._unproven()))
+
     @property
     def verdict(self) -> str:
-        """One of pass, fail, and inconclusive, which means that neither law nor spectrum could be checked."""
+        """One of pass, fail, and inconclusive, which means that a main property wants more data."""
         if any(check.status == FAIL for check in self.checks):
             return FAIL
-        evidence = any(check.status == PASS and check.name.startswith(_EVIDENCE) for check in self.checks)
-        return PASS if evidence else "inconclusive"
+        wanting = any(not any(check.excused for check in own) for _, own in self._unproven())
+        return "inconclusive" if wanting or not self.pulses else PASS
 
     @property
     def passed(self) -> bool:
@@ -111,7 +141,7 @@ class Verification:
         return (
             f"{self.verdict.upper()}: {statuses.count(PASS)} passed, {statuses.count(FAIL)} failed, "
             f"{statuses.count(NOT_CHECKED)} not checked"
-        )
+        ) + (f"; not settled: the {', '.join(self.untested)}" if self.untested else "")
 
     def description(self) -> str:
         cells = f"cells {self.cells.start} to {self.cells.stop - 1}"
@@ -145,6 +175,7 @@ class Verification:
             "version": 1,
             "verdict": self.verdict,
             "passed": self.passed,
+            "untested": self.untested,
             "origin": self.origin,
             "pulses": self.pulses,
             "cells": [self.cells.start, self.cells.stop],

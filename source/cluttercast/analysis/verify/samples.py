@@ -1,5 +1,6 @@
 """The samples under test, wherever they come from: a generator, a recording or (in `live`) a stream."""
 
+import os
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -7,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cluttercast.analysis.quiet import quiet_source
 from cluttercast.analysis.verify.coherence import CHANNELS
 from cluttercast.analysis.verify.continuity import BREAKS
 from cluttercast.analysis.verify.doppler import CENTRE, SHAPE, WIDTH
-from cluttercast.analysis.verify.theory import Theory
+from cluttercast.analysis.verify.theory import Theory, model_of
 from cluttercast.errors import InputError
-from cluttercast.recording import Recording
+from cluttercast.recording import Recording, open_recording
 from cluttercast.scenario import Scenario, load_scenario
 
 if TYPE_CHECKING:
@@ -55,8 +57,8 @@ class Samples:
     more_texture: int = 0
     #: The size of one count, if the samples were integers.
     step: float = 0.0
-    #: The seed that made them, if it is known.
-    seed: int | None = None
+    #: The scenario, with its seed, from which Cluttercast made them. None if they may come from elsewhere.
+    maker: Scenario | None = None
     #: Whether they came with positions, so that a loss would be on record.
     numbered: bool = False
     gaps: int = 0
@@ -64,6 +66,12 @@ class Samples:
     notes: list[str] = field(default_factory=list)
     #: The checks for which `scenario` is no theory of these samples, and why.
     unjudged: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def ours(self) -> bool:
+        """Whether the texture is the one that the fit of `scenario` makes."""
+        maker, asked = self.maker, self.scenario
+        return maker is not None and (maker.texture, maker.channel) == (asked.texture, asked.channel)
 
 
 @dataclass(frozen=True)
@@ -102,8 +110,13 @@ class Request:
             raise InputError(
                 f"{origin} reaches cell {cells.stop - 1}, but radar.range_cells is {radar.range_cells}"
             )
-        seed = load_scenario(manifest).seed if manifest else None
-        return Samples(scenario, origin, cells, 0, seed=seed, notes=notes)
+        if not manifest and len(cells) < radar.range_cells:
+            notes.append(
+                f"The samples have {len(cells):,} cells, but radar.range_cells is {radar.range_cells:,}; "
+                f"they are taken as cells {cells.start} to {cells.stop - 1}."
+            )
+        maker = load_scenario(manifest) if manifest else None
+        return Samples(scenario, origin, cells, 0, maker=maker, notes=notes)
 
 
 def block_pulses(samples_per_pulse: int) -> int:
@@ -137,7 +150,7 @@ def generated(request: Request, cells: range | None, threads: int) -> Samples:
     def blocks() -> Iterator[Block]:
         with (
             ClutterSource(scenario, threads=threads, cells=cells) as iq,
-            ClutterSource(scenario, threads=threads, cells=cells, component="texture") as texture,
+            quiet_source(scenario, threads=threads, cells=cells, component="texture") as texture,
         ):
             for first in range(0, total, step):
                 count = min(step, total - first)
@@ -149,17 +162,32 @@ def generated(request: Request, cells: range | None, threads: int) -> Samples:
     origin = f"the generator, seed {scenario.seed}"
     notes = [f"The texture alone was measured over {total + more:,} pulses."] if more else []
     components = ("iq", "texture")
-    return Samples(
-        scenario, origin, cells, total, blocks(), components, more, seed=scenario.seed, notes=notes
-    )
+    return Samples(scenario, origin, cells, total, blocks(), components, more, maker=scenario, notes=notes)
 
 
 def _texture_pulses(scenario: Scenario, cells: range) -> int:
     """Texture is cheap, so a slow one is run on until it has shown enough independent samples."""
     most = min(_MOST_TEXTURE // (len(cells) * scenario.channels), 4 * _USUAL_PULSES)
-    theory = Theory(scenario, 0, cells, most)
+    theory = Theory(scenario, 0, cells, most, ours=True)
     textures, _ = theory.counts(most, len(cells))
     return int(min(most, max(most * _WANTED_TEXTURES / textures, 2 * theory.texture_reach)))
+
+
+def opened(request: Request, path: str | os.PathLike[str], **options: Any) -> Recording:
+    """Open a file with time along the axis that the scenario's shape leaves for it."""
+    # Overrides may be meant for a manifest, and make no sense without it.
+    shape = {key: value for key, value in request.overrides.items() if key.lower() == "radar.range_cells"}
+    scenario = load_scenario("default", shape) if request.scenario is None else request.scenario_for(None)
+    cells = scenario.radar.range_cells
+    recording = open_recording(path, allow_real=True, expect=(scenario.channels, cells), **options)
+    settled = recording.manifest or options.keys() & {"pulse_axis", "cells"} or recording.cells == cells
+    if not settled and recording.pulses < recording.cells:
+        recording.close()
+        raise InputError(
+            f"{path} reads as {recording.pulses:,} pulses of {recording.cells:,} cells, but "
+            f"radar.range_cells is {cells:,}; make them agree, or name the axis of time with --pulse-axis"
+        )
+    return recording
 
 
 def recorded(request: Request, recording: Recording) -> Samples:
@@ -176,6 +204,8 @@ def recorded(request: Request, recording: Recording) -> Samples:
     else:
         manifest = recording.manifest or {}
         samples.step = recording.scale or _step_of(manifest) or _whole_step(recording)
+    if samples.maker is None and _replays(samples, recording):
+        samples.maker = samples.scenario
     if recording.component == "speckle":
         if samples.scenario.speckle.doppler_per_intensity_hz:
             why = "the phase follows a texture that is not at hand"
@@ -196,6 +226,18 @@ def recorded(request: Request, recording: Recording) -> Samples:
 
     samples.blocks = blocks()
     return samples
+
+
+def _replays(samples: Samples, recording: Recording) -> bool:
+    """Whether a file with no manifest begins as the scenario's seed does. Asked only of a fit that misses."""
+    scenario = samples.scenario
+    if scenario.seed is None or not model_of(scenario).misses:
+        return False
+    held = recording.read(0, min(block_pulses(recording.channels * recording.cells), 64))
+    with quiet_source(
+        model_of(scenario).scenario, cells=samples.cells, component=recording.component
+    ) as source:
+        return bool(np.allclose(held, source.read(len(held)), rtol=1e-3, atol=samples.step))
 
 
 def _step_of(manifest: Mapping[str, Any]) -> float:

@@ -1,17 +1,21 @@
 """What a scenario asks of one channel, worked out from the requested law and ACF, not from the generator."""
 
 from bisect import bisect_right
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from math import inf
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from cluttercast.model import fit_model
+from cluttercast.errors import InputError
+from cluttercast.model import ClutterModel, fit_model
 from cluttercast.model.distortion import Distortion
+from cluttercast.model.laws import Tempered
 from cluttercast.model.tolerances import ACF_TOLERANCE, CDF_TOLERANCE, TAIL_TOLERANCE
-from cluttercast.scenario import Scenario
+from cluttercast.scenario import Scenario, load_scenario
 
 #: What the fit may be off by without being a miss. Limits allow for these, and never for a predicted miss.
 CDF_ALLOWANCE, ACF_ALLOWANCE, TAIL_ALLOWANCE = CDF_TOLERANCE, ACF_TOLERANCE, TAIL_TOLERANCE
@@ -59,12 +63,27 @@ class Timeline:
         return self._settings[index - 1], self._starts[index] if index < len(self._starts) else inf
 
 
-class Theory:
-    """One channel over at most `pulses` pulses. Times are in pulses, and the texture has unit mean."""
+@lru_cache(maxsize=4)
+def model_of(scenario: Scenario) -> ClutterModel:
+    """Another generator may meet a law and an ACF that no method of ours does, so a miss is accepted."""
+    try:
+        return fit_model(scenario)
+    except InputError as refusal:
+        for method in ("ar", "zmnl"):
+            with suppress(InputError):
+                return fit_model(load_scenario(scenario, {"texture.method": method}))
+        raise refusal from None
 
-    def __init__(self, scenario: Scenario, channel: int, cells: range, pulses: int) -> None:
+
+class Theory:
+    """One channel over at most `pulses` pulses. Times are in pulses, and the texture has unit mean.
+
+    `ours` says that the scenario's own fit made the samples. Only then may a check rest on its method.
+    """
+
+    def __init__(self, scenario: Scenario, channel: int, cells: range, pulses: int, *, ours: bool) -> None:
         self.scenario, self.channel, self.cells, self.pulses = scenario, channel, cells, pulses
-        self.model = fit_model(scenario)
+        self.model = model_of(scenario)
         self.law = law = self.model.law(channel)
         self.prf_hz = scenario.radar.prf_hz
         self.width = scenario.speckle.doppler_std_hz / self.prf_hz
@@ -80,7 +99,7 @@ class Theory:
         scores = np.zeros(1) if self.steady else _SCORES
         self.nodes = np.clip(np.asarray(law.at_score(scores), float) / self.unit, 1e-300, 1e100)
         self.weights = special.softmax(-(scores**2) / 2)
-        self.method = self.model.textures[self.model.channels[channel].texture].method
+        self.method = self.model.textures[self.model.channels[channel].texture].method if ours else None
         range_acf = scenario.texture.range_acf
         self.range_length = range_acf.length_cells if range_acf and not self.steady else 0.0
 
@@ -88,7 +107,9 @@ class Theory:
         offsets = np.arange(1, min(len(cells), 20 * self.range_length) + 1)
         in_time, in_range = self.acf(lags), np.exp(-offsets / (self.range_length or 1))
         self.distortion, self.stretch = None, 1.0
-        if self.method == "zmnl" and not self.steady and np.isfinite(self.variance):
+        # For samples from elsewhere, the counts are those of the process that is usual for the law.
+        transformed = self.method == "zmnl" if ours else not isinstance(law, Tempered)
+        if transformed and not self.steady and np.isfinite(self.variance):
             # No function of a Gaussian series is more correlated than the series is.
             self.distortion = Distortion(law.at_score, law.variance)
             in_time, in_range = self.distortion.inverse(in_time), self.distortion.inverse(in_range)
@@ -116,12 +137,6 @@ class Theory:
         """The mean clutter power of each cell, and the noise power."""
         gain = 10 ** ((setting.power_db - self.scenario.clutter.power_db) / 10)
         return self._power * gain, 10 ** ((setting.power_db - setting.cnr_db) / 10)
-
-    def kurtosis(self) -> float:
-        """Of the texture; infinite, or merely huge, where the law has no fourth moment."""
-        if not np.isfinite(self.variance):
-            return inf
-        return float(self.weights @ (self.nodes - 1) ** 4 / self.variance**2)
 
     def counts(self, pulses: float, cells: float) -> tuple[float, float]:
         """How many independent textures and speckles so many pulses and cells hold, at least."""

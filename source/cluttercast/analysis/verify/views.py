@@ -12,19 +12,26 @@ from cluttercast.analysis.verify.theory import Theory
 from cluttercast.model.distortion import Distortion
 
 #: Past this kurtosis a sample ACF settles so slowly that the logarithm is the better witness.
-_HEAVY = 30
+HEAVY = 30
 _SMALLEST = np.float32(1e-30)
 
 
 class Plain:
-    """Needs no knowledge of the method."""
+    """Rests on the law and the ACF alone, so it serves samples from any generator."""
 
     remark = ""
     #: Whether the speckle multiplies the texture, or is added to it.
     multiplies = True
 
     def __init__(self, theory: Theory) -> None:
-        self.variance, self.kurtosis = theory.variance, theory.kurtosis()
+        self.variance, self.kurtosis = theory.variance, _kurtosis(theory)
+        self._deviations, self._weights = theory.nodes - 1, theory.weights
+
+    def seen_in(self, textures: float) -> tuple[float, float]:
+        """The kurtosis that so many independent values show, and the share of the variance that they miss."""
+        common = self._weights[::-1].cumsum()[::-1] * textures >= 1
+        second, fourth = (self._weights[common] @ self._deviations[common] ** n for n in (2, 4))
+        return float(fourth / second**2), float(np.clip(1 - second / self.variance, 0, 0.999))
 
     def centred(self, level: np.ndarray) -> np.ndarray:
         return level - np.float32(1)
@@ -37,7 +44,7 @@ class Plain:
 
 
 class Logarithmic(Plain):
-    """For a ZMNL texture, whose ACF fixes that of any function of it."""
+    """For a texture that is known to be made by ZMNL, whose ACF fixes that of any function of it."""
 
     remark = " of log V"
     multiplies = False
@@ -50,6 +57,7 @@ class Logarithmic(Plain):
         mean = theory.weights @ logs
         self.variance = float(theory.weights @ (logs - mean) ** 2)
         self.kurtosis = float(theory.weights @ (logs - mean) ** 4 / self.variance**2)
+        self._deviations, self._weights = logs - mean, theory.weights
         self._mean = np.float32(mean - np.euler_gamma * speckled)
         self._texture = distortion
         self._own = Distortion(lambda z: logarithm(theory.law.at_score(z) / theory.unit), self.variance)
@@ -64,7 +72,11 @@ class Logarithmic(Plain):
         return special.spence(1 - acf**2)
 
 
+def _kurtosis(theory: Theory) -> float:
+    return theory.law.kurtosis if np.isfinite(theory.variance) else np.inf
+
+
 def view_for(theory: Theory, speckled: bool, noisy: bool) -> Plain:
-    if theory.distortion and theory.kurtosis() > _HEAVY and not noisy:
+    if theory.method == "zmnl" and theory.distortion and _kurtosis(theory) > HEAVY and not noisy:
         return Logarithmic(theory, theory.distortion, speckled)
     return Plain(theory)
