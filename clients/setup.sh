@@ -4,7 +4,7 @@ set -eu
 cd "$(dirname "$0")"
 
 PACKAGES="mosquitto cmake make gcc g++ pkg-config libzmq3-dev libmsgpack-dev libmosquitto-dev
-          octave default-jre-headless libjeromq-java gnuradio"
+          octave default-jre-headless libjeromq-java gnuradio libnss-wrapper"
 
 have() { command -v "$1" >/dev/null 2>&1; }
 
@@ -58,4 +58,5 @@ have mosquitto || skipping MQTT Mosquitto
 { have node && have npm; } || skipping "the TypeScript client" "Node and npm"
 { have octave-cli && [ -e "${JEROMQ_JAR:-/usr/share/java/jeromq.jar}" ]; } ||
     skipping "the MATLAB client" "Octave with Java, and JeroMQ (name its jar in JEROMQ_JAR)"
+pkg-config --exists nss_wrapper 2>/dev/null || skipping "host names" nss_wrapper
 have grcc || skipping "the GNU Radio flowgraph" "GNU Radio 3.10"

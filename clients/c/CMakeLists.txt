@@ -10,7 +10,7 @@ include(CMakePackageConfigHelpers)
 include(cmake/cluttercast-dependencies.cmake)
 
 add_library(cluttercast
-  source/ack.c source/broker.c source/decode.c source/inbox.c source/mqtt_link.c
+  source/ack.c source/broker.c source/decode.c source/hosts.c source/inbox.c source/mqtt_link.c
   source/samples.c source/subscriber.c source/unpack.c source/zmq_link.c)
 add_library(cluttercast::cluttercast ALIAS cluttercast)
 set_target_properties(cluttercast PROPERTIES

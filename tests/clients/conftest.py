@@ -1,5 +1,6 @@
 import contextlib
 import itertools
+import os
 
 import pytest
 
@@ -10,7 +11,9 @@ from support.scripted import MqttScript, ZmqScript
 
 @pytest.fixture(scope="session")
 def builds(tmp_path_factory):
-    return Builds(tmp_path_factory.mktemp("clients"))
+    # Under xdist each worker's folder lies in one that is new for the run.
+    folder = tmp_path_factory.getbasetemp()
+    return Builds(folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder)
 
 
 @pytest.fixture

@@ -1,13 +1,14 @@
 """What holds for one language alone: compilers, linters, and the C client's allocations."""
 
 import json
+import shutil
 import subprocess
 
 import pytest
 
-from support.clients import ROOT, TYPESCRIPT, lacking, run
+from support.clients import JEROMQ, OCTAVE, ROOT, TYPESCRIPT, lacking, run
 from support.commands import missing
-from support.network import wait_until
+from support.network import free_endpoint, wait_until
 
 C = ROOT / "clients" / "c"
 
@@ -69,6 +70,34 @@ def test_node_exits_when_the_caller_leaves(builds, script, transport, how):
     if transport == "mqtt":
         (acks,) = script.acks.values()
         wait_until(lambda: acks[-1] == {"state": "left", "stream": "a", "next": 1})
+
+
+def test_matlab_client_leaves_the_java_path_alone(tmp_path):
+    """In MATLAB a change to it clears the caller's variables. The jar is named as from a desk: after a cd."""
+    need("octave")
+    (tmp_path / "my jars").mkdir()
+    shutil.copy(JEROMQ, tmp_path / "my jars/jeromq.jar")
+    program = f"""
+        cd('{tmp_path}');
+        try, cluttercast.Subscriber('{free_endpoint()}', 'Jar', 'absent.jar');
+        catch problem, disp(problem.identifier); end
+        cluttercast.Subscriber('{free_endpoint()}', 'Jar', 'my jars/jeromq.jar').close();
+        disp(numel(javaclasspath()));
+    """
+    assert run(*OCTAVE, "--eval", program).split() == ["cluttercast:jeromq", "0"]
+
+
+@pytest.mark.parametrize("transport", ["zmq"])
+def test_matlab_client_tries_a_silent_connection_without_counting_twice(listen, script):
+    """Only what is sent shows that the source's machine has gone."""
+    audience = listen(script.url, only=["octave"])
+    script.wait_for(1)
+    news = []
+    while news.count(b"\1keep-alive") < 2:
+        news.append(script.socket.recv())
+    assert set(news) <= {b"\1clutter/end", b"\1keep-alive", b"\0keep-alive"}
+    script.end(0)
+    assert audience.finish()[0].end == "complete"
 
 
 def test_lock_file_names_no_registry():

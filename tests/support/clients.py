@@ -1,5 +1,6 @@
 """Builds the clients, and runs them side by side through the programs in tests/clients/drivers."""
 
+import fcntl
 import json
 import os
 import shutil
@@ -61,23 +62,34 @@ def build_c_drivers(folder, flags):
     return folder
 
 
+def build_typescript(package):
+    run(TYPESCRIPT / "node_modules/.bin/tsc", "--project", TYPESCRIPT, "--outDir", package / "dist")
+    shutil.copy(TYPESCRIPT / "package.json", package)
+    (package / "node_modules").symlink_to(TYPESCRIPT / "node_modules")
+
+
 class Builds:
-    """Builds each client in `folder` when it is first needed."""
+    """Builds each client in `folder` when it is first needed. Processes may share the folder."""
 
     def __init__(self, folder):
         self._folder = folder
 
+    def _once(self, name, build):
+        folder, done = self._folder / name, self._folder / f"{name}.done"
+        with (self._folder / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not done.exists():
+                build(folder)
+                done.touch()
+        return folder
+
     @cached_property
     def c(self):
-        return build_c_drivers(self._folder / "c", SANITIZED)
+        return self._once("c", lambda folder: build_c_drivers(folder, SANITIZED))
 
     @cached_property
     def typescript(self):
-        package = self._folder / "typescript"
-        run(TYPESCRIPT / "node_modules/.bin/tsc", "--project", TYPESCRIPT, "--outDir", package / "dist")
-        shutil.copy(TYPESCRIPT / "package.json", package)
-        (package / "node_modules").symlink_to(TYPESCRIPT / "node_modules")
-        return package / "dist"
+        return self._once("typescript", build_typescript) / "dist"
 
     def command(self, client, driver):
         if client == "c":
@@ -135,19 +147,14 @@ class Reader:
 class Audience(list):
     """A Reader for every client that has the URL's transport and runs on this machine."""
 
-    def __init__(self, builds, folder, url, *, only=CLIENTS, hold_after=0, queue_bytes=64 << 20, **options):
+    def __init__(self, builds, folder, url, *, only=CLIENTS, through=(), **options):
+        """`through` is a command that starts each client. The options are those of a Reader."""
         transport = "mqtt" if url.startswith("mqtt") else "zmq"
-        options = {
-            "hold_after": hold_after,
-            "queue_bytes": queue_bytes,
-            "timeout_s": 120,
-            "env": {},
-            **options,
-        }
+        options = {"hold_after": 0, "queue_bytes": 64 << 20, "timeout_s": 120, "env": {}, **options}
         names = [name for name in only if transport in CLIENTS[name] and not lacking(name)]
         if not names:
             missing(lacking(next(iter(only))))
-        commands = {name: builds.command(name, "report") for name in names}
+        commands = {name: [*through, *builds.command(name, "report")] for name in names}
         super().__init__(Reader(name, command, url, folder, **options) for name, command in commands.items())
         self._gate = folder / "gate"
 

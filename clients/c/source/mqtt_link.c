@@ -1,13 +1,18 @@
 /* MQTT. A thread keeps the connection, so the caller may pause for longer than the keep-alive. */
 #include <errno.h>
 #include <mosquitto.h>
+#include <mqtt_protocol.h>
+#include <poll.h>
 #include <pthread.h>
 #include <stdlib.h>
+#include <sys/eventfd.h>
+#include <sys/ioctl.h>
 #include <sys/random.h>
 #include <unistd.h>
 
 #include "ack.h"
 #include "broker.h"
+#include "hosts.h"
 #include "inbox.h"
 #include "unpack.h"
 
@@ -27,6 +32,9 @@ typedef struct {
     cc_broker broker;
     char topics[TOPICS][TOPIC_SIZE];
     pthread_t thread;
+    int wake;             /* An eventfd that tells the thread of something to send. */
+    int address;          /* The thread's: which of the host's addresses to try. */
+    bool speaks_5;        /* The thread's; see on_connect. */
     cc_letter *lent;      /* The caller's. */
     pthread_mutex_t lock; /* Guards all that follows. */
     pthread_cond_t changed;
@@ -49,6 +57,7 @@ static void publish(mqtt_link *self, const char *state) {
     if (!self->ready) return;
     const cc_ack ack = cc_pack_ack(state, &self->position);
     mosquitto_publish(self->ready, NULL, self->topics[ACK_TOPIC], ack.size, ack.data, 0, false);
+    eventfd_write(self->wake, 1);
 }
 
 static void complain(mqtt_link *self, bool for_good, const char *cause) {
@@ -63,12 +72,27 @@ static void complain(mqtt_link *self, bool for_good, const char *cause) {
     pthread_mutex_unlock(&self->lock);
 }
 
+static bool may_pass(int refusal) {
+    return refusal == CONNACK_REFUSED_SERVER_UNAVAILABLE || refusal == MQTT_RC_UNSPECIFIED ||
+           refusal == MQTT_RC_SERVER_UNAVAILABLE || refusal == MQTT_RC_SERVER_BUSY ||
+           refusal == MQTT_RC_QUOTA_EXCEEDED || refusal == MQTT_RC_CONNECTION_RATE_EXCEEDED;
+}
+
+/* Every broker speaks MQTT 3.1.1, but in it Mosquitto can refuse too long a keep-alive only as a rejected
+ * identifier. In MQTT 5 it names its limit, and libmosquitto keeps to that. */
 static void on_connect(struct mosquitto *client, void *link, int code) {
-    enum { SERVER_UNAVAILABLE = 3 };
     mqtt_link *self = (mqtt_link *)link;
     char *const topics[] = {self->topics[FRAME_TOPIC], self->topics[END_TOPIC], self->topics[MANIFEST_TOPIC]};
-    if (code) {
-        complain(self, code != SERVER_UNAVAILABLE, mosquitto_connack_string(code));
+    if (code == CONNACK_REFUSED_IDENTIFIER_REJECTED && !self->speaks_5) {
+        self->speaks_5 = true;
+    } else if (code == MQTT_RC_UNSUPPORTED_PROTOCOL_VERSION) {
+        complain(self, true, "it refused the identifier or a keep-alive of 60 s, and lacks MQTT 5");
+    } else if (code >= MQTT_RC_UNSPECIFIED) {
+        char cause[CLUTTERCAST_ERROR_SIZE];
+        cc_fail(cause, "Connection refused: %s", mosquitto_reason_string(code));
+        complain(self, !may_pass(code), cause);
+    } else if (code) {
+        complain(self, !may_pass(code), mosquitto_connack_string(code));
     } else {
         mosquitto_subscribe_multiple(client, NULL, 3, topics, 0, 0, NULL);
     }
@@ -114,7 +138,12 @@ static void on_message(struct mosquitto *client, void *link, const struct mosqui
 static void on_log(struct mosquitto *client, void *link, int level, const char *text) {
     (void)client;
     if (level != MOSQ_LOG_ERR) return;
-    complain((mqtt_link *)link, strstr(text, "verif") || strstr(text, "Unable to load"), text);
+    if (strstr(text, "certificate required") || strstr(text, "alert unknown ca")) {
+        complain((mqtt_link *)link, true,
+                 "it wants a client certificate that it trusts; set CLUTTERCAST_MQTT_CERT_FILE");
+    } else {
+        complain((mqtt_link *)link, strstr(text, "verif") || strstr(text, "Unable to load"), text);
+    }
 }
 
 static int no_passphrase(char *buffer, int size, int writing, void *client) {
@@ -122,11 +151,25 @@ static int no_passphrase(char *buffer, int size, int writing, void *client) {
     return 0;
 }
 
+/* libmosquitto would only ever try a name's first address. TLS has to be given the name, to check it; there,
+ * binding to any address of one family makes the library pass over the other family. */
+static int connect_to_address(mqtt_link *self, struct mosquitto *client) {
+    const cc_broker *broker = &self->broker;
+    cc_address addresses[CC_MAX_ADDRESSES];
+    const int count = cc_resolve(broker->host, addresses);
+    if (count == 0) return MOSQ_ERR_EAI;
+    const cc_address *address = &addresses[self->address %= count];
+    if (!broker->tls) return mosquitto_connect_async(client, address->text, broker->port, KEEP_ALIVE_S);
+    return mosquitto_connect_bind_async(client, broker->host, broker->port, KEEP_ALIVE_S,
+                                        address->ipv6 ? "::" : "0.0.0.0");
+}
+
 static int start(mqtt_link *self, struct mosquitto *client) {
     const cc_broker *broker = &self->broker;
     const cc_ack will = cc_pack_ack("lost", NULL);
     mosquitto_threaded_set(client, true);
     mosquitto_int_option(client, MOSQ_OPT_TCP_NODELAY, 1);
+    if (self->speaks_5) mosquitto_int_option(client, MOSQ_OPT_PROTOCOL_VERSION, MQTT_PROTOCOL_V5);
     mosquitto_connect_callback_set(client, on_connect);
     mosquitto_subscribe_callback_set(client, on_subscribe);
     mosquitto_message_callback_set(client, on_message);
@@ -141,7 +184,24 @@ static int start(mqtt_link *self, struct mosquitto *client) {
                                  broker->cert_file, key, no_passphrase);
     }
     if (code) complain(self, true, mosquitto_strerror(code));
-    return code ? code : mosquitto_connect_async(client, broker->host, broker->port, KEEP_ALIVE_S);
+    return code ? code : connect_to_address(self, client);
+}
+
+/* In place of mosquitto_loop, whose select() cannot take a descriptor above 1,023. */
+static int take_turn(mqtt_link *self, struct mosquitto *client) {
+    const short wanted = (short)(mosquitto_want_write(client) ? POLLIN | POLLOUT : POLLIN);
+    struct pollfd watched[2] = {{mosquitto_socket(client), wanted, 0}, {self->wake, POLLIN, 0}};
+    if (watched[0].fd < 0) return MOSQ_ERR_NO_CONN;
+    if (poll(watched, 2, LOOP_MS) < 0) return errno == EINTR ? MOSQ_ERR_SUCCESS : MOSQ_ERR_ERRNO;
+    eventfd_t count;
+    if (watched[1].revents) eventfd_read(self->wake, &count);
+    /* During a TLS handshake, libmosquitto takes a refused connection for one that is slow. */
+    int unread = 0;
+    const bool dead = watched[0].revents & POLLHUP && ioctl(watched[0].fd, FIONREAD, &unread) == 0 && !unread;
+    int code = watched[0].revents & ~POLLOUT ? mosquitto_loop_read(client, 1) : (int)MOSQ_ERR_SUCCESS;
+    if (!code && dead) code = MOSQ_ERR_CONN_LOST;
+    if (!code && (watched[0].revents & POLLOUT || watched[1].revents)) code = mosquitto_loop_write(client, 1);
+    return code ? code : mosquitto_loop_misc(client);
 }
 
 /* One connection, from start to end. Each has a fresh client, so nothing stale is sent on the next. */
@@ -151,7 +211,7 @@ static void converse(mqtt_link *self) {
     int64_t deadline = cc_now_ms() + HANDSHAKE_MS;
     bool subscribed = false, done = false;
     while (!code && !done && (subscribed || cc_now_ms() < deadline)) {
-        code = mosquitto_loop(client, LOOP_MS, 1);
+        code = take_turn(self, client);
         pthread_mutex_lock(&self->lock);
         subscribed = self->ready != NULL;
         done = self->closing || self->refused;
@@ -167,10 +227,11 @@ static void converse(mqtt_link *self) {
         code = mosquitto_disconnect(client);
         deadline = cc_now_ms() + FAREWELL_MS;
         while (!code && mosquitto_want_write(client) && cc_now_ms() < deadline) {
-            code = mosquitto_loop(client, LOOP_MS, 1);
+            code = take_turn(self, client);
         }
     }
     mosquitto_destroy(client);
+    if (!subscribed) self->address++;
 }
 
 static void *keep_connected(void *link) {
@@ -214,6 +275,7 @@ static void destroy(mqtt_link *self) {
     cc_inbox_give_back(&self->inbox, self->lent);
     cc_inbox_free(&self->inbox);
     cc_broker_free(&self->broker);
+    if (self->wake >= 0) close(self->wake);
     pthread_cond_destroy(&self->changed);
     pthread_mutex_destroy(&self->lock);
     free(self);
@@ -261,7 +323,9 @@ cc_link *cc_open_mqtt(const char *url, const cluttercast_options *options, char 
     pthread_cond_init(&self->changed, &monotonic);
     pthread_condattr_destroy(&monotonic);
     pthread_mutex_init(&self->lock, NULL);
-    if (cc_broker_init(&self->broker, url, options, error) && name_topics(self, error)) {
+    if ((self->wake = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0) {
+        cc_fail(error, "cannot open a descriptor: %s", strerror(errno));
+    } else if (cc_broker_init(&self->broker, url, options, error) && name_topics(self, error)) {
         const int code = pthread_create(&self->thread, NULL, keep_connected, self);
         if (code == 0) return &self->link;
         cc_fail(error, "cannot start a thread: %s", strerror(code));

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <zmq.h>
 
+#include "hosts.h"
 #include "link.h"
 
 enum { PARTS = 3, FEWEST_QUEUED = 2, MOST_QUEUED = 1 << 16, ASSUMED_FRAME_BYTES = 1 << 20 };
@@ -28,6 +29,10 @@ typedef struct {
     multipart current, spare;
     size_t queue_bytes;
     int queued;
+    /* libzmq tries only one address of a name. Connecting to them all could bring each frame twice. */
+    bool named;
+    cc_search search;
+    char endpoint[CC_ENDPOINT_SIZE];
 } zmq_link;
 
 static cc_bytes part(multipart *message, int index) {
@@ -94,10 +99,29 @@ static void read_side_sockets(zmq_link *self) {
     }
 }
 
+static bool connect_to(zmq_link *self, const char *endpoint) {
+    const int ipv6 = strchr(endpoint, '[') != NULL;
+    snprintf(self->endpoint, sizeof self->endpoint, "%s", endpoint);
+    zmq_setsockopt(self->main, ZMQ_IPV6, &ipv6, sizeof ipv6);
+    zmq_setsockopt(self->ends, ZMQ_IPV6, &ipv6, sizeof ipv6);
+    return zmq_connect(self->main, endpoint) == 0 && zmq_connect(self->ends, endpoint) == 0;
+}
+
+/* Leaving an endpoint drops what is queued from it, so this is for when all of that has been read. */
+static cc_kind follow_name(zmq_link *self, char *error) {
+    const char *found = self->named ? cc_search_step(&self->search) : NULL;
+    if (!found || strcmp(found, self->endpoint) == 0) return CC_NOTHING;
+    zmq_disconnect(self->main, self->endpoint);
+    zmq_disconnect(self->ends, self->endpoint);
+    if (connect_to(self, found)) return CC_NOTHING;
+    cc_fail(error, "cannot connect to %.200s: %s", found, zmq_strerror(errno));
+    return CC_BROKEN;
+}
+
 static cc_kind receive(cc_link *link, int wait_ms, cc_message *message, char *error) {
     zmq_link *self = (zmq_link *)link;
     if (!take(self->main, &self->current)) {
-        if (self->has_spare && !self->connected && wait_ms > SETTLE_MS) wait_ms = SETTLE_MS;
+        if ((self->has_spare || self->named) && !self->connected && wait_ms > SETTLE_MS) wait_ms = SETTLE_MS;
         zmq_pollitem_t items[3] = {{self->main, 0, ZMQ_POLLIN, 0},
                                    {self->ends, 0, ZMQ_POLLIN, 0},
                                    {self->monitor, 0, ZMQ_POLLIN, 0}};
@@ -107,8 +131,8 @@ static cc_kind receive(cc_link *link, int wait_ms, cc_message *message, char *er
         }
         if (items[1].revents || items[2].revents) read_side_sockets(self);
         if (!take(self->main, &self->current)) {
-            if (!self->has_spare || self->connected || cc_now_ms() < self->changed_ms + SETTLE_MS)
-                return CC_NOTHING;
+            if (self->connected || cc_now_ms() < self->changed_ms + SETTLE_MS) return CC_NOTHING;
+            if (!self->has_spare) return follow_name(self, error);
             self->has_spare = false;
             if (classify(&self->spare, message, error) != CC_END) return CC_OTHER;
             return self->had_frame ? CC_OLD_END : CC_END;
@@ -128,6 +152,7 @@ static void close_link(cc_link *link) {
         zmq_msg_close(&self->current.parts[i]);
         zmq_msg_close(&self->spare.parts[i]);
     }
+    cc_search_stop(&self->search);
     /* Left on, the monitor could block libzmq's thread on a reader that has gone. */
     if (self->main) zmq_socket_monitor(self->main, NULL, 0);
     void *const sockets[3] = {self->main, self->ends, self->monitor};
@@ -138,11 +163,13 @@ static void close_link(cc_link *link) {
     free(self);
 }
 
-static void *make_subscriber(zmq_link *self, const char *url, const char *topic) {
+static void *make_subscriber(zmq_link *self, const char *topic) {
     /* TCP's keep-alive notices a source whose machine lost power, and lets a paused reader be. */
-    const int options[][2] = {{ZMQ_RCVHWM, self->queued},   {ZMQ_LINGER, 0},
-                              {ZMQ_TCP_KEEPALIVE, 1},       {ZMQ_TCP_KEEPALIVE_IDLE, 10},
-                              {ZMQ_TCP_KEEPALIVE_INTVL, 5}, {ZMQ_IPV6, strchr(url, '[') != NULL}};
+    const int options[][2] = {{ZMQ_RCVHWM, self->queued},
+                              {ZMQ_LINGER, 0},
+                              {ZMQ_TCP_KEEPALIVE, 1},
+                              {ZMQ_TCP_KEEPALIVE_IDLE, 10},
+                              {ZMQ_TCP_KEEPALIVE_INTVL, 5}};
     void *socket = zmq_socket(self->context, ZMQ_SUB);
     if (!socket) return NULL;
     for (size_t i = 0; i < sizeof options / sizeof *options; i++) {
@@ -175,18 +202,18 @@ cc_link *cc_open_zmq(const char *url, const cluttercast_options *options, char *
     }
     self->link.receive = receive;
     self->link.close = close_link;
+    self->named = cc_search_init(&self->search, url);
     self->queue_bytes = options->queue_bytes;
     self->queued = frames_within(options->queue_bytes, ASSUMED_FRAME_BYTES);
     for (int i = 0; i < PARTS; i++) {
         zmq_msg_init(&self->current.parts[i]);
         zmq_msg_init(&self->spare.parts[i]);
     }
-    if (!(self->context = zmq_ctx_new()) || !(self->main = make_subscriber(self, url, "clutter/")) ||
-        !(self->ends = make_subscriber(self, url, "clutter/end")) ||
+    if (!(self->context = zmq_ctx_new()) || !(self->main = make_subscriber(self, "clutter/")) ||
+        !(self->ends = make_subscriber(self, "clutter/end")) ||
         !(self->monitor = zmq_socket(self->context, ZMQ_PAIR)) ||
         zmq_socket_monitor(self->main, MONITOR, ZMQ_EVENT_CONNECTED | ZMQ_EVENT_DISCONNECTED) < 0 ||
-        zmq_connect(self->monitor, MONITOR) < 0 || zmq_connect(self->main, url) < 0 ||
-        zmq_connect(self->ends, url) < 0) {
+        zmq_connect(self->monitor, MONITOR) < 0 || !connect_to(self, url)) {
         cc_fail(error, "cannot connect to %s: %s", url, zmq_strerror(errno));
         close_link(&self->link);
         return NULL;

@@ -33,7 +33,8 @@ classdef Subscriber < handle
                 url = 'tcp://127.0.0.1:5555';
             end
             url = char(url);
-            port = str2double(regexp(url, '^tcp://[^\s/@*]+:(\d+)$', 'tokens', 'once'));
+            address = regexp(url, '^tcp://(?<name>[^\s/@*]+):(?<port>\d+)$', 'names', 'once');
+            port = str2double({address.port});
             if ~isscalar(port) || ~(port > 0 && port < 65536)
                 error('cluttercast:address', 'the address must be like tcp://127.0.0.1:5555');
             end
@@ -48,7 +49,7 @@ classdef Subscriber < handle
             options = parser.Results;
             self.timeout = options.Timeout;
             queued = min(max(floor(options.QueueBytes / options.FrameBytes), 2), 2^16);
-            self.link = cluttercast.internal.Link(url, queued, char(options.Jar));
+            self.link = cluttercast.internal.Link(address.name, port, queued, char(options.Jar));
         end
 
         function frame = read(self)

@@ -1,14 +1,17 @@
 import { randomBytes } from "node:crypto";
 import type { Socket } from "node:net";
 import { encode } from "@msgpack/msgpack";
-import mqtt, { type MqttClient } from "mqtt";
+import { MqttClient } from "mqtt";
 import type { Broker } from "./broker.js";
 import { StreamError } from "./errors.js";
+import { dial } from "./hosts.js";
 import { FEWEST_QUEUED, type Link, type Message } from "./link.js";
 import type { Position } from "./sequence.js";
 
 const FAREWELL_MS = 1000;
-const SERVER_UNAVAILABLE = 3;
+const IDENTIFIER_REJECTED = 2;
+/** Refusals that may pass: unavailable in MQTT 3.1.1; unspecified, unavailable, busy, quota and rate in 5. */
+const PASSING = [3, 0x80, 0x88, 0x89, 0x97, 0x9f];
 /** Ends and manifests may pass the limit by this many, so that a backlog of frames cannot shut them out. */
 const SPARE_OTHERS = 4;
 /** Charged for each message beside its bytes, which bounds the number of small ones too. */
@@ -36,7 +39,7 @@ export class MqttLink implements Link {
     this.#ackTopic = `${prefix}/ack/${id}`;
     this.#name = `the broker at ${options.host}:${options.port}`;
     this.#queueBytes = queueBytes;
-    this.#client = mqtt.connect({
+    this.#client = new MqttClient(() => dial(options), {
       ...options,
       clientId: id,
       clean: true,
@@ -50,7 +53,7 @@ export class MqttLink implements Link {
     });
     this.#client.on("connect", () => this.#onConnect());
     this.#client.on("message", (topic, data, packet) => this.#onMessage(topic, data, packet.retain));
-    this.#client.on("error", (error) => this.#complain(error.message, isRefusal(error)));
+    this.#client.on("error", (error) => this.#onError(error));
     this.#client.on("close", () => {
       this.#subscribed = false;
       this.trouble ??= `no connection to ${this.#name}`;
@@ -103,6 +106,22 @@ export class MqttLink implements Link {
     });
   }
 
+  #onError({ code, message }: Error & { code?: unknown }): void {
+    const { options } = this.#client;
+    if (code === IDENTIFIER_REJECTED && options.protocolVersion !== 5) {
+      // Every broker speaks MQTT 3.1.1, but in it Mosquitto can refuse too long a keep-alive only as a rejected
+      // identifier. In MQTT 5 it names its limit, and the library keeps to that.
+      options.protocolVersion = 5;
+    } else if (typeof code === "number") {
+      this.#complain(message, !PASSING.includes(code));
+    } else if (/CERTIFICATE_REQUIRED|ALERT_UNKNOWN_CA/.test(String(code))) {
+      this.#complain("it wants a client certificate that it trusts; set CLUTTERCAST_MQTT_CERT_FILE", true);
+    } else {
+      // The failure of a name with several addresses has only a code.
+      this.#complain(message || String(code), /CERT|VERIFY/.test(String(code)));
+    }
+  }
+
   #onMessage(topic: string, data: Buffer, retained: boolean): void {
     const kind = topic.slice(this.#prefix.length + 1);
     if (kind === "frame") {
@@ -142,10 +161,4 @@ export class MqttLink implements Link {
     this.#refused = forGood;
     this.#wake?.();
   }
-}
-
-/** Whether trying again cannot help: the broker said no, or its certificate is not trusted. */
-function isRefusal(error: Error): boolean {
-  const { code } = error as { code?: unknown };
-  return typeof code === "number" ? code !== SERVER_UNAVAILABLE : /CERT|VERIFY/.test(String(code));
 }

@@ -1,9 +1,13 @@
+import { isIP } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Subscriber } from "zeromq";
+import { listeningEndpoint } from "./hosts.js";
 import { FEWEST_QUEUED, type Link, type Message } from "./link.js";
 
 const ASSUMED_FRAME_BYTES = 1 << 20;
 const MOST_QUEUED = 1 << 16;
 const SPARE_CHECK_MS = 100;
+const LOOK_EVERY_MS = 250;
 
 export class ZmqLink implements Link {
   readonly #main: Subscriber;
@@ -15,10 +19,14 @@ export class ZmqLink implements Link {
   #spare: Message | undefined;
   #connected = false;
   #hadFrame = false;
+  #endpoint: string;
+  /** Whether a whole wait without a connection has brought nothing, so that nothing is queued. */
+  #drained = true;
 
   constructor(url: string, queueBytes: number) {
     // libzmq takes almost anything, wraps a port above 65535, and then waits in silence.
-    const port = Number(/^tcp:\/\/[^\s/@*]+:(\d+)$/.exec(url)?.[1]);
+    const [, host, digits] = /^tcp:\/\/([^\s/@*]+):(\d+)$/.exec(url) ?? [];
+    const port = Number(digits);
     if (!(port > 0 && port < 65536) && !/^ipc:\/\/./.test(url)) {
       throw new TypeError(
         "the address must be like tcp://127.0.0.1:5555, ipc://PATH or mqtt://HOST:PORT/PREFIX",
@@ -29,7 +37,6 @@ export class ZmqLink implements Link {
     const options = {
       receiveHighWaterMark: this.#queued,
       linger: 0,
-      ipv6: url.includes("["),
       // TCP's keep-alive notices a source whose machine lost power, and lets a paused reader be.
       tcpKeepalive: 1,
       tcpKeepaliveIdle: 10,
@@ -39,25 +46,28 @@ export class ZmqLink implements Link {
     this.#ends = new Subscriber(options);
     this.#main.events.on("connect", () => {
       this.#connected = true;
+      this.#drained = false;
     });
     this.#main.events.on("disconnect", () => {
       this.#connected = false;
     });
     this.#main.subscribe("clutter/");
     this.#ends.subscribe("clutter/end");
+    this.#endpoint = url;
     try {
-      this.#main.connect(url);
-      this.#ends.connect(url);
+      this.#connect();
     } catch (cause) {
       void this.close();
       throw new TypeError(`cannot connect to ${url}`, { cause });
     }
     void this.#keepSpare();
+    if (host && !host.includes("[") && !isIP(host)) void this.#followName(host, port);
   }
 
   async receive(waitMs: number): Promise<Message | undefined> {
     // libzmq tells of a disconnection just before it hands over the last messages, so one whole wait follows.
-    const spare = this.#connected || waitMs < SPARE_CHECK_MS ? undefined : this.#spare;
+    const settling = !this.#connected && waitMs >= SPARE_CHECK_MS;
+    const spare = settling ? this.#spare : undefined;
     this.#main.receiveTimeout = Math.ceil(Math.min(waitMs, SPARE_CHECK_MS));
     let parts: Buffer[];
     try {
@@ -65,6 +75,7 @@ export class ZmqLink implements Link {
     } catch (error) {
       if (this.#main.closed) return undefined;
       if ((error as NodeJS.ErrnoException).code !== "EAGAIN") throw error;
+      this.#drained ||= settling && !this.#connected;
       if (spare?.kind !== "end" || this.#connected) return undefined;
       if (spare === this.#spare) this.#spare = undefined;
       return { ...spare, maybeOld: this.#hadFrame };
@@ -80,6 +91,29 @@ export class ZmqLink implements Link {
   async close(): Promise<void> {
     this.#main.close();
     this.#ends.close();
+  }
+
+  #connect(): void {
+    for (const socket of [this.#main, this.#ends]) {
+      socket.ipv6 = this.#endpoint.includes("[");
+      socket.connect(this.#endpoint);
+      // A receive that is already waiting hears from the new connection only once libzmq has looked at it.
+      void socket.readable;
+    }
+  }
+
+  /** libzmq tries only one address of a name. Connecting to them all could bring each frame twice. */
+  async #followName(host: string, port: number): Promise<void> {
+    while (await sleep(LOOK_EVERY_MS, true, { ref: false })) {
+      const found = this.#drained && !this.#main.closed ? await listeningEndpoint(host, port) : undefined;
+      if (this.#main.closed) return;
+      // Leaving an endpoint drops what is queued from it.
+      if (!found || found === this.#endpoint || !this.#drained) continue;
+      this.#main.disconnect(this.#endpoint);
+      this.#ends.disconnect(this.#endpoint);
+      this.#endpoint = found;
+      this.#connect();
+    }
   }
 
   async #keepSpare(): Promise<void> {

@@ -2,6 +2,11 @@ classdef Link < handle
     % Brings messages from ZeroMQ through JeroMQ, the Java library that MATLAB and Octave can both call.
 
     properties (Access = private)
+        name
+        port
+        host = ''  % The address of that name that is in use.
+        queued
+        jar
         context = []
         main = []
         % A full queue can lose the end of the stream. This socket gets a spare copy, which is used once the
@@ -10,26 +15,20 @@ classdef Link < handle
         monitor = []
         connected = false
         spare = {}
+        quietWaits = 0
     end
 
     methods
-        function self = Link(url, queued, jar)
-            SUB = int32(2);
-            PAIR = int32(0);
-            CONNECTED_OR_DISCONNECTED = int32(1 + 512);
-            self.context = makeContext(jar);
-            self.main = self.context.socket(SUB);
-            self.ends = self.context.socket(SUB);
-            self.monitor = self.context.socket(PAIR);
-            self.main.setReceiveTimeOut(int32(100));
-            self.main.monitor('inproc://monitor', CONNECTED_OR_DISCONNECTED);
-            self.monitor.connect('inproc://monitor');
+        function self = Link(name, port, queued, jar)
+            [self.name, self.port, self.queued, self.jar] = deal(name, port, queued, jar);
             try
-                join(self.main, url, 'clutter/', queued);
-                join(self.ends, url, 'clutter/end', queued);
+                self.open(cluttercast.internal.findHost(name, port));
             catch problem
                 self.close();
-                error('cluttercast:address', 'cannot connect to %s: %s', url, problem.message);
+                if strcmp(problem.identifier, 'cluttercast:jeromq')
+                    rethrow(problem);
+                end
+                error('cluttercast:address', 'cannot connect to %s:%d: %s', name, port, problem.message);
             end
         end
 
@@ -38,21 +37,31 @@ classdef Link < handle
             isSpare = false;
             parts = take(self.main, true);
             if ~isempty(parts)
+                self.quietWaits = 0;
                 return
             end
+            self.quietWaits = self.quietWaits + 1;
             % The last messages can trail the news of a disconnection, so one whole wait must follow it.
-            wasGone = ~self.connected && ~isempty(self.spare);
+            drained = ~self.connected;
+            hadSpare = ~isempty(self.spare);
             % The two events alternate, and their layout differs between versions of JeroMQ.
             while ~isempty(take(self.monitor, false))
                 self.connected = ~self.connected;
+                drained = false;
             end
             latest = take(self.ends, false);
             while ~isempty(latest)
                 self.spare = latest;
                 latest = take(self.ends, false);
             end
-            if wasGone && ~self.connected
+            if drained && hadSpare
                 [parts, self.spare, isSpare] = deal(self.spare, {}, true);
+            elseif mod(self.quietWaits, 10) == 0
+                if self.connected
+                    self.nudge();
+                elseif drained
+                    self.followName();
+                end
             end
         end
 
@@ -60,30 +69,55 @@ classdef Link < handle
             if isempty(self.context)
                 return
             end
-            for socket = {self.main, self.ends, self.monitor}
-                socket{1}.setLinger(int32(0));
-                socket{1}.close();
-            end
-            self.context.term();
+            self.context.close();
             self.context = [];
+        end
+    end
+
+    methods (Access = private)
+        function open(self, host)
+            SUB = int32(2);
+            PAIR = int32(0);
+            CONNECTED_OR_DISCONNECTED = int32(1 + 512);
+            self.context = cluttercast.internal.makeContext(self.jar);
+            self.context.setLinger(int32(0));
+            self.main = self.context.createSocket(SUB);
+            self.ends = self.context.createSocket(SUB);
+            self.monitor = self.context.createSocket(PAIR);
+            self.main.setReceiveTimeOut(int32(100));
+            self.main.monitor('inproc://monitor', CONNECTED_OR_DISCONNECTED);
+            self.monitor.connect('inproc://monitor');
+            self.host = host;
+            url = sprintf('tcp://%s:%d', host, self.port);
+            join(self.main, url, 'clutter/', self.queued);
+            join(self.ends, url, 'clutter/end', self.queued);
+        end
+
+        function followName(self)
+            try
+                found = cluttercast.internal.findHost(self.name, self.port);
+            catch
+                return  % The name service is down for now.
+            end
+            if ~strcmp(found, self.host)
+                self.close();
+                self.open(found);
+            end
+        end
+
+        function nudge(self)
+            % A machine that lost power says nothing, and JeroMQ leaves TCP's keep-alive at the system's two
+            % hours. Whatever is sent to it fails sooner, and JeroMQ then connects again.
+            for socket = {self.main, self.ends}
+                socket{1}.subscribe(int8('keep-alive'));
+                socket{1}.unsubscribe(int8('keep-alive'));
+            end
         end
     end
 end
 
-function context = makeContext(jar)
-if exist(jar, 'file') && ~any(strcmp(javaclasspath(), jar))
-    javaaddpath(jar);
-end
-try
-    context = javaMethod('context', 'org.zeromq.ZMQ', int32(1));
-catch
-    error('cluttercast:jeromq', 'JeroMQ is not at %s or on the Java path; give the option Jar', jar);
-end
-end
-
 function join(socket, url, topic, queued)
 socket.setRcvHWM(int32(queued));
-% TCP's keep-alive notices a source whose machine lost power, and lets a paused reader be.
 socket.setTCPKeepAlive(int32(1));
 socket.setIPv4Only(~any(url == '['));
 socket.subscribe(int8(topic));
