@@ -1,6 +1,7 @@
 """The sea-state formulas against published and hand-worked values, and the `sea` command."""
 
 import math
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from cluttercast import ClutterSource, InputError, load_scenario
 from cluttercast.analysis import sea
+from cluttercast.model import fit_model
 from support.commands import cluttercast
 
 SITE = sea.Site(
@@ -82,6 +84,8 @@ def test_generated_power_follows_the_radar_equation():
         ({"sea_state": 7}, "extrapolated"),
         ({"prf_hz": 100}, "aliases"),
         ({"resolution_m": 0.002}, "4096 is written"),
+        ({"beamwidth_deg": 0.001}, "CDF is off"),
+        ({"range_m": (31, 22_000), "power_db": -200}, "cut back to lie between -99 and 200 dB"),
     ],
 )
 def test_warns_outside_the_formulas(change, words):
@@ -99,6 +103,10 @@ def test_warns_outside_the_formulas(change, words):
         ({"range_m": (1000, 1010)}, "holds 0 cells"),
         ({"frequency_ghz": 9.4e9}, "--frequency-ghz"),
         ({"sea_state": 12}, "--sea-state"),
+        ({"power_db": 250}, "--power-db"),
+        ({"cnr_db": -250}, "--cnr-db"),
+        ({"decorrelation_s": 1e7}, "--decorrelation-s"),
+        ({"prf_hz": 1e11}, "--prf-hz"),
     ],
 )
 def test_refuses_what_cannot_be(change, words):
@@ -106,28 +114,34 @@ def test_refuses_what_cannot_be(change, words):
         sea.sea_scenario(replace(SITE, **change))
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(
     height=st.floats(1, 10_000),
-    near=st.floats(0.01, 0.9),
+    near=st.floats(1e-4, 0.9),
     state=st.floats(0, 9),
     frequency=st.floats(0.1, 100),
     cells=st.integers(5, 3000),
     polarisation=st.sampled_from("HV"),
+    beamwidth=st.sampled_from([0.001, 1, 360]),
+    prf=st.sampled_from([1e-6, 1000, 1e10]),
+    decorrelation=st.sampled_from([1e-9, 1, 1e6]),
+    power=st.sampled_from([-200, 0, 200]),
 )
-def test_any_site_gives_text_that_reads_back(height, near, state, frequency, cells, polarisation):
-    import tomllib
-
+def test_any_site_gives_text_that_loads_and_fits(
+    height, near, state, frequency, cells, polarisation, beamwidth, prf, decorrelation, power
+):
     horizon = 4120 * math.sqrt(height)
     first = height + near * (horizon - height)
     made = sea.sea_scenario(
         replace(
             SITE, height_m=height, range_m=(first, horizon), resolution_m=(horizon - first) / (cells + 0.5),
-            sea_state=state, frequency_ghz=frequency, polarisation=polarisation,
+            sea_state=state, frequency_ghz=frequency, polarisation=polarisation, beamwidth_deg=beamwidth,
+            prf_hz=prf, decorrelation_s=decorrelation, power_db=power, cnr_db=power,
         )
     )  # fmt: skip
     assert load_scenario(tomllib.loads(made.text)) == made.scenario
     assert made.scenario.radar.range_cells == cells
+    assert fit_model(made.scenario).law().variance > 0
 
 
 def test_command_writes_a_scenario_and_keeps_an_existing_one(tmp_path):

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from cluttercast.analysis.limits import DECIBELS, DURATIONS_S, LENGTHS_CELLS, SHAPES, Limits
 from cluttercast.analysis.scenario_text import commented_toml, corners
 from cluttercast.errors import InputError
+from cluttercast.model import fit_model
+from cluttercast.model.tolerances import BAD_MISS
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.scenario.fields import MAX_CELLS
 
@@ -20,6 +23,7 @@ _SHAPE_OFFSET = {"H": 2.09, "V": 1.39}
 #: Wind in m/s for sea states 0 to 9. The source gives 1 to 6; the rest continue its end slopes.
 _WINDS = (0.5, 2.5, 4.5, 6.0, 8.5, 11.0, 14.0, 17.0, 20.0, 23.0)
 _VELOCITY_SPREAD = 0.11
+_SPIKY_SHAPE = 0.1
 
 
 def reflectivity_db(grazing_deg: Any, frequency_ghz: float, sea_state: float, polarisation: str) -> Any:
@@ -101,13 +105,13 @@ def sea_scenario(site: Site) -> SeaScenario:
     length_cells = length_m * np.cos(np.radians(angle)) / site.resolution_m
     width_hz = 2 * _VELOCITY_SPREAD * wind * site.frequency_ghz * 1e9 / _LIGHT_M_PER_S
 
-    warnings = _warnings(site, grazing_deg(site.height_m, ranges), shapes, width_hz)
+    limits = Limits()
     tables: dict[str, Any] = {
         "radar": {"prf_hz": site.prf_hz, "range_cells": cells},
         "clutter": {"power_db": site.power_db},
         "texture": {
             "law": "gamma",
-            "shape": _limited("K shape", shape, 0.01, 1e6, warnings),
+            "shape": limits.keep("K shape", shape, SHAPES),
             "acf": {"model": "exponential", "decorrelation_s": site.decorrelation_s},
         },
         "speckle": {"doppler_hz": site.doppler_hz, "doppler_std_hz": float(f"{width_hz:.4g}")},
@@ -116,12 +120,14 @@ def sea_scenario(site: Site) -> SeaScenario:
         tables["clutter"]["profile"] = {
             "model": "table",
             "cells": knots.tolist(),
-            "gains_db": gains_db.tolist(),
+            "gains_db": limits.keep_gains(gains_db, site.power_db),
         }
-        length = _limited("range correlation length in cells", length_cells, 0, 4096, warnings)
+        length = limits.keep("range correlation length in cells", length_cells, LENGTHS_CELLS)
         tables["texture"]["range_acf"] = {"length_cells": length}
     if site.cnr_db is not None:
         tables["noise"] = {"cnr_db": site.cnr_db}
+    warnings = [*_warnings(site, grazing_deg(site.height_m, ranges), shapes, width_hz), *limits.notes]
+    warnings += _name_a_method(tables["texture"], site.prf_hz)
     scenario = load_scenario(tables)
 
     sigma0_db = reflectivity_db(angle, site.frequency_ghz, site.sea_state, site.polarisation)
@@ -159,6 +165,11 @@ def _count_cells(site: Site) -> int:
         ("--beamwidth-deg", site.beamwidth_deg, 0.001, 360),
         ("--sea-state", site.sea_state, 0, 9),
         ("--look-deg", site.look_deg, -360, 360),
+        ("--prf-hz", site.prf_hz, 1e-6, 1e10),
+        ("--doppler-hz", site.doppler_hz, -1e12, 1e12),
+        ("--decorrelation-s", site.decorrelation_s, *DURATIONS_S),
+        ("--power-db", site.power_db, *DECIBELS),
+        ("--cnr-db", site.cnr_db or 0, *DECIBELS),
     ]:
         if not low <= value <= high:
             raise InputError(f"{flag} must be from {low:g} to {high:g}, not {value:g}")
@@ -188,16 +199,19 @@ def _profile(site: Site, cells: int) -> tuple[np.ndarray, np.ndarray]:
     echo_db = reflectivity_db(angles, site.frequency_ghz, site.sea_state, site.polarisation)
     echo_db += 10 * np.log10(_area_m2(site, ranges) / ranges**4)
     knots = np.array(corners(echo_db, 0.05))
-    return knots, np.maximum(echo_db[knots] - echo_db[0], -200).round(2)
+    return knots, echo_db[knots] - echo_db[0]
 
 
-def _limited(name: str, value: float, low: float, high: float, warnings: list[str]) -> float:
-    kept = float(f"{np.clip(value, low, high):.4g}")
-    if not low <= value <= high:
-        warnings.append(
-            f"The {name} comes to {value:.3g}, beyond what a scenario takes; {kept:g} is written."
-        )
-    return kept
+def _name_a_method(texture: dict[str, Any], prf_hz: float) -> list[str]:
+    """`auto` refuses a K law whose fades lie below single precision. A named method takes it, with a miss."""
+    if texture["shape"] > _SPIKY_SHAPE:
+        return []
+    named = {"law": "gamma", "shape": texture["shape"], "acf": texture["acf"], "method": "zmnl"}
+    miss = fit_model(load_scenario({"radar": {"prf_hz": prf_hz}, "texture": named})).cdf_error
+    if miss < BAD_MISS / 2:
+        return []
+    texture["method"] = "zmnl"
+    return [f"The K shape is so small that the texture's CDF is off by up to {miss:.2g}; zmnl is written."]
 
 
 def _warnings(site: Site, angles: np.ndarray, shapes: np.ndarray, width_hz: float) -> list[str]:

@@ -30,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--channel", type=int, metavar="N", help="the channel to fit, from 0 (default: 0)")
     add("--cells", type=cell_range, metavar="A:B", help="fit only cells A to B-1")
     add("--skip-invalid", action="store_true", help="go on when over 0.1%% of the samples are NaN")
+    add("--keep-all", action="store_true", help="fit targets, interference and odd cells too, as clutter")
     add("--force", action="store_true", help="overwrite the scenario and the report")
     add_reading_arguments(parser)
 
@@ -45,7 +46,9 @@ def run(args: argparse.Namespace) -> int:
             log.warning("Fitting channel 0 of %d; --channel picks another.", recording.channels)
         if recording.gaps:
             log.warning("The recording has %d gap(s); the pieces are read end to end.", len(recording.gaps))
-        found = estimate(samples, prf_hz, law=args.law, skip_invalid=args.skip_invalid)
+        found = estimate(
+            samples, prf_hz, law=args.law, skip_invalid=args.skip_invalid, keep_all=args.keep_all
+        )
     if args.output is None:
         print(writing.scenario_text(found), end="")
     else:

@@ -138,6 +138,34 @@ def test_receiver_faults_are_measured_and_undone(offset, gain_db, phase_deg, sca
     assert spoiled.centroid_hz == pytest.approx(seas.centroid_hz(clean), abs=0.3)
 
 
+def profile_db(iq):
+    found = measure(Samples.of_array(iq), PRF)
+    assert found.set_aside == ()
+    return 10 * np.log10(found.profile.power)
+
+
+def test_chance_differences_between_few_cells_stay_in_a_slow_texture(rng):
+    seas_of_12 = (seas.sea(rng, seas.gamma_texture(rng, 4096, 12, 1, 2), cnr_db=25) for _ in range(20))
+    # The cells' own means span 10 dB or so. A profile is let through a few times in a hundred.
+    assert sum(np.ptp(profile_db(iq)) > 0 for iq in seas_of_12) <= 2
+
+
+@pytest.mark.parametrize(
+    ("gains_db", "pulses", "decorrelation_s"),
+    [
+        (-25 * np.arange(12) / 11, 4096, 2),
+        (-15.0 * (np.arange(48) >= 20), 4096, 2),
+        (np.array([0, -8]), 65_536, 0.5),
+    ],
+    ids=["fall", "edge", "two cells"],
+)
+def test_a_true_profile_is_found_among_few_cells(rng, gains_db, pulses, decorrelation_s):
+    texture = seas.gamma_texture(rng, pulses, len(gains_db), 2, decorrelation_s)
+    misses = profile_db(seas.sea(rng, texture, gains_db=gains_db)) - gains_db
+    # A cell's mean scatters by 2.5 dB in the short seas, and the end of a line through 12 of them by 1.4.
+    assert np.abs(misses).max() < 3
+
+
 def test_a_steady_echo_in_one_cell_is_removed(rng):
     iq = k_sea(rng, cnr_db=20)
     iq[:, 3] += 5 - 2j
@@ -212,7 +240,10 @@ def test_chunk_size_does_not_matter(rng, monkeypatch):
 def test_a_recording_beyond_the_excerpt_gives_the_same_sea(rng):
     piece = k_sea(rng, 0.7, 65_536, 8, cnr_db=20)
     repeated = Samples(
-        "repeated", 16 * len(piece), 8, lambda start, count: piece[start % len(piece) :][:count]
+        "repeated",
+        16 * len(piece),
+        8,
+        lambda start, count: piece[np.arange(start, start + count) % len(piece)],
     )
     short, long = fitted(piece, law="gamma"), estimate(repeated, PRF, law="gamma")
     assert long.measured.series_step > 1

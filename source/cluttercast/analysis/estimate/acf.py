@@ -14,6 +14,7 @@ from scipy.optimize import least_squares
 
 from cluttercast.analysis.estimate.correlation import Covariance
 from cluttercast.analysis.estimate.measure import Measurement
+from cluttercast.analysis.limits import DURATIONS_S, Limits
 from cluttercast.analysis.scenario_text import corners
 
 #: More terms must remove this many times the misfit that chance leaves in one correlation time. A single
@@ -44,7 +45,7 @@ class Shape:
         """The integral over positive lags; the cosine adds little to it."""
         return (1 - self.quick_share) * (1 - self.depth) * self.decay_s + self.quick_share * self.quick_s
 
-    def table(self, prf_hz: float) -> dict[str, Any]:
+    def table(self, prf_hz: float, limits: Limits) -> dict[str, Any]:
         """The keys of [texture.acf]."""
         if self.quick_share:
             end_s = self.decay_s * np.log((1 - self.quick_share) / _TABLE_TOLERANCE)
@@ -54,11 +55,12 @@ class Shape:
             return {"model": "table", "lags_s": rows, "values": self(lags).round(4).tolist()}
         if self.decay_s * prf_hz < 0.5:
             return {"model": "white"}
-        keys = {"decorrelation_s": self.decay_s}
+        keys = {"decorrelation_s": limits.keep("decorrelation time in seconds", self.decay_s, DURATIONS_S)}
         if self.depth:
-            keys |= {"period_s": self.period_s, "depth": self.depth}
+            keys["period_s"] = limits.keep("swell's period in seconds", self.period_s, DURATIONS_S)
+            keys["depth"] = float(f"{self.depth:.4g}")
         model = "exp_cosine" if self.depth else "exponential"
-        return {"model": model} | {key: float(f"{value:.4g}") for key, value in keys.items()}
+        return {"model": model} | keys
 
     def __str__(self) -> str:
         text = f"decays over {self.decay_s:.3g} s"
@@ -124,7 +126,7 @@ def fit_time_acf(measured: Measurement, curve: Covariance, range_cells: float | 
     cells = max(1.0, np.sum(np.isfinite(measured.series).any(0)) / (1 + (range_cells or 0)))
     problem = _Problem(curve, measured.pulses / measured.prf_hz, cells, len(measured.profile.knots))
     scale, reach = curve.scale_s, curve.lags_s[-1]
-    shortest, longest = math.log(scale / 20), math.log(min(50 * reach, 1e5))
+    shortest, longest = math.log(scale / 20), math.log(50 * max(reach, scale / 20))
     shapes = [
         problem.solve(
             lambda at: Shape(np.exp(at)), np.linspace(shortest, longest, 40)[:, None], [shortest], [longest]

@@ -117,6 +117,6 @@ def fit_range_length(measured: Measurement, correlation: np.ndarray, curve: Cova
         return None
     fallen = correlation < 0.2
     near = correlation[1 : np.argmax(fallen) + 1 if fallen.any() else None]
-    lengths = np.geomspace(0.3, 4096, 2000)
+    lengths = np.geomspace(0.3, 1e5, 2700)
     costs = np.sum((np.exp(-np.arange(1, len(near) + 1) / lengths[:, None]) - near) ** 2, axis=1)
-    return float(f"{lengths[np.argmin(costs)]:.3g}")
+    return float(lengths[np.argmin(costs)])

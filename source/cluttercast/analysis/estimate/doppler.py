@@ -95,7 +95,7 @@ def doppler_trend(measured: Measurement, spectrum: Spectrum, noise: float) -> Tr
         np.add.reduceat(values[:, 3:-3][usable][order], starts)
         for values in (clutter, square, lag_one, power, power**2)
     )
-    good = (first > 0) & (second > 0)
+    good = (first > 0) & (second > 0) & (phasors != 0)
     if good.sum() < 2 * _STRONG_BINS:
         return None
     first, second, phasors = first[good], second[good], phasors[good]

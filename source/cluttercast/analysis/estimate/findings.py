@@ -1,6 +1,7 @@
 """An estimate in words: what was corrected, how each law did, and what the scenario leaves out."""
 
 import numpy as np
+from scipy import ndimage
 
 from cluttercast.analysis.estimate.doppler import WHITE
 from cluttercast.analysis.estimate.fit import Estimate
@@ -9,6 +10,8 @@ from cluttercast.analysis.estimate.laws import HEADLINE
 LEVEL_NAMES = [f"{100 * share:g}%" for share in HEADLINE]
 #: Fewer independent values of the texture than this leave the tail uncertain by decibels.
 _FEW_SPELLS = 100
+#: The mean squared intensity is 2 for Rayleigh clutter and more for any other sea; a steady echo has 1.
+_LEAST_SECOND_MOMENT = 1.6
 
 
 def overview(found: Estimate) -> str:
@@ -21,7 +24,7 @@ def overview(found: Estimate) -> str:
 def corrections(found: Estimate) -> list[str]:
     """What was done to the samples before fitting."""
     measured, receiver = found.measured, found.measured.receiver
-    notes = list(measured.survey.notes)
+    notes = [*measured.survey.notes, *measured.set_aside]
     if offset := receiver.common_offset:
         relative_db = 10 * np.log10(abs(offset) ** 2 / measured.cell_power.mean())
         notes.append(
@@ -72,7 +75,13 @@ def law_table(found: Estimate) -> list[str]:
 
 def shortfalls(found: Estimate) -> list[str]:
     """What the recording shows and the scenario does not, and where the recording is weak evidence."""
-    return [*_of_levels(found), *_of_spectrum(found), *_of_texture(found), *found.generator_misses]
+    return [
+        *_of_levels(found),
+        *_of_spectrum(found),
+        *_of_texture(found),
+        *found.limits,
+        *found.generator_misses,
+    ]
 
 
 def _of_levels(found: Estimate) -> list[str]:
@@ -82,6 +91,8 @@ def _of_levels(found: Estimate) -> list[str]:
         notes.append(
             f"The {law.title} law misses the {LEVEL_NAMES[worst]} level by {law.misses_db[worst]:+.1f} dB."
         )
+    if measured.second_moment < _LEAST_SECOND_MOMENT:
+        notes.append("The amplitude is steadier than any sea's: a target or a fixed echo rules the fit.")
     if np.isnan(law.misses_db).any():
         notes.append("Over half of the samples are zero, so the lower levels could not be fitted.")
     if share := measured.survey.clipped_share:
@@ -111,6 +122,12 @@ def _of_spectrum(found: Estimate) -> list[str]:
         return [
             "The samples are uncorrelated from pulse to pulse, so the speckle is white and has no centre."
         ]
+    if peaks := _separate_peaks(density):
+        first, second = np.fft.fftfreq(len(density), 1 / prf)[peaks]
+        return [
+            f"The Doppler spectrum has separate peaks at {first:+.3g} and {second:+.3g} Hz. One may be a "
+            "target that could not be set aside; the clone has a single peak."
+        ]
     offsets = (np.fft.fftfreq(len(density), 1 / prf) - found.measured.centroid_hz + prf / 2) % prf - prf / 2
     floor = np.quantile(density, 0.2)
     if density.max() < 30 * floor:
@@ -132,10 +149,23 @@ def _of_spectrum(found: Estimate) -> list[str]:
     return []
 
 
+def _separate_peaks(density: np.ndarray) -> list[int]:
+    """The bins of the highest peak and of the next, if deep valleys part them and the lower one matters."""
+    smooth = ndimage.uniform_filter1d(density, max(1, len(density) // 64), mode="wrap")
+    highest = int(np.argmax(smooth))
+    around = np.roll(smooth, -highest)
+    valley = np.maximum(np.minimum.accumulate(around), np.minimum.accumulate(around[::-1])[::-1])
+    apart = np.where(around > np.maximum(6 * valley, 0.003 * around[0]), around, 0)
+    return [highest, (highest + int(np.argmax(apart))) % len(density)] if apart.any() else []
+
+
 def _of_texture(found: Estimate) -> list[str]:
     acf, notes = found.acf, []
     if found.measured.profile.smoothed:
-        notes.append("The recording is short, so only a smooth trend along range counts as mean power.")
+        notes.append(
+            "The recording is too short to average the texture out of a cell, so only a clear trend or "
+            "edge along range counts as mean power."
+        )
     if acf is None:
         return notes
     if found.trend is not None and found.trend.levels_off:

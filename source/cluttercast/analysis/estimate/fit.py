@@ -12,6 +12,7 @@ from cluttercast.analysis.estimate.laws import FAMILIES, LawFit, Noise, choose_l
 from cluttercast.analysis.estimate.measure import Measurement, measure
 from cluttercast.analysis.estimate.samples import Samples
 from cluttercast.analysis.estimate.spectrum import Spectrum, measure_spectrum
+from cluttercast.analysis.limits import DECIBELS, LENGTHS_CELLS, Limits
 from cluttercast.analysis.scenario_text import corners
 from cluttercast.errors import InputError
 from cluttercast.model import fit_model
@@ -43,16 +44,26 @@ class Estimate:
     trend: doppler.Trend | None
     #: How far the generator's texture falls short of the scenario, in its own words.
     generator_misses: tuple[str, ...]
+    #: The values that were cut back to what a scenario takes, in sentences.
+    limits: tuple[str, ...] = ()
 
 
 def estimate(
-    samples: Samples, prf_hz: float, *, law: str | None = None, skip_invalid: bool = False
+    samples: Samples,
+    prf_hz: float,
+    *,
+    law: str | None = None,
+    skip_invalid: bool = False,
+    keep_all: bool = False,
 ) -> Estimate:
-    """Fit a scenario to the samples. `law` forces a texture law. Raises InputError for unusable data."""
+    """Fit a scenario to the samples. Raises InputError for unusable data.
+
+    `law` forces a texture law. `keep_all` fits targets, interference and odd cells as if they were sea.
+    """
     if law is not None and law not in FAMILIES:
         raise InputError(f"law must be one of {', '.join(FAMILIES)}, not {law!r}")
     load_scenario({"radar": {"prf_hz": prf_hz}})  # Refuse a bad PRF before reading gigabytes.
-    measured = measure(samples, prf_hz, skip_invalid)
+    measured = measure(samples, prf_hz, skip_invalid=skip_invalid, keep_all=keep_all)
     power_db = 10 * np.log10(measured.cell_power.mean())
     if abs(power_db) > 180:
         raise InputError(
@@ -64,12 +75,16 @@ def estimate(
     along_range = correlation.range_correlation(measured, spectrum, covariance)
 
     texture: dict[str, Any] = {"law": chosen.law, **chosen.keys}
-    acfs = []
+    acfs, limits = [], Limits()
     if chosen.law != "constant":
         length = correlation.fit_range_length(measured, along_range, covariance)
         acfs = fit_time_acf(measured, covariance, length)
         if length is not None:
-            texture["range_acf"] = {"length_cells": length}
+            texture["range_acf"] = {
+                "length_cells": limits.keep(
+                    "range correlation length in cells", length, LENGTHS_CELLS, digits=3
+                )
+            }
 
     # The spectrum's own floor is what dilutes the correlation, even where the levels moved the noise.
     floor = spectrum.noise if spectrum.floor_is_noise and not covariance.fast else chosen.noise
@@ -78,18 +93,30 @@ def estimate(
     scenario, acf, misses = _accepted(
         {
             "radar": {"prf_hz": prf_hz, "range_cells": samples.cells if samples.cells > 1 else CELLS_FOR_ONE},
-            **_power_tables(measured, chosen.noise),
+            **_power_tables(measured, chosen.noise, limits),
             "texture": texture,
             "speckle": {
-                "doppler_hz": _rounded(speckle.centre_hz),
+                "doppler_hz": float(np.clip(_rounded(speckle.centre_hz), -prf_hz / 2, prf_hz / 2)),
                 "doppler_std_hz": _rounded(speckle.std_hz),
                 "doppler_per_intensity_hz": _rounded(speckle.per_intensity_hz),
             },
         },
         acfs,
+        limits,
     )
     return Estimate(
-        samples.name, scenario, measured, spectrum, laws, chosen, covariance, acf, along_range, trend, misses
+        name=samples.name,
+        scenario=scenario,
+        measured=measured,
+        spectrum=spectrum,
+        laws=laws,
+        law=chosen,
+        covariance=covariance,
+        acf=acf,
+        range_correlation=along_range,
+        trend=trend,
+        generator_misses=misses,
+        limits=tuple(limits.notes),
     )
 
 
@@ -136,34 +163,38 @@ def _texture_nodes(fit: LawFit) -> tuple[np.ndarray, np.ndarray]:
     return law.at_score(scores) / law.mean, weights / weights.sum()
 
 
-def _power_tables(measured: Measurement, noise: float) -> dict[str, Any]:
+def _power_tables(measured: Measurement, noise: float, limits: Limits) -> dict[str, Any]:
     """[clutter] and [noise]. Cells that were left out take the level of their neighbours."""
     total = measured.profile.power
     clutter_db = 10 * np.log10(np.maximum(total - noise, 1e-3 * total))
     power_db = round(float(10 * np.log10(np.mean(10 ** (clutter_db[measured.survey.live] / 10)))), 3)
+    power_db = limits.keep("clutter power in dB", power_db, DECIBELS, digits=6)
     tables: dict[str, Any] = {"clutter": {"power_db": power_db}}
     if len(measured.profile.knots) > 1:
         cells = corners(clutter_db, 0.05)
-        gains = np.clip(clutter_db[cells] - power_db, -200, 200).round(2)
-        tables["clutter"]["profile"] = {"model": "table", "cells": cells, "gains_db": gains.tolist()}
+        gains = limits.keep_gains(clutter_db[cells] - power_db, power_db)
+        tables["clutter"]["profile"] = {"model": "table", "cells": cells, "gains_db": gains}
     if noise:
-        tables["noise"] = {"cnr_db": min(round(float(power_db - 10 * np.log10(noise)), 2), 200)}
+        cnr_db = round(float(power_db - 10 * np.log10(noise)), 2)
+        tables["noise"] = {"cnr_db": limits.keep("CNR in dB", cnr_db, DECIBELS, digits=5)}
     return tables
 
 
 def _accepted(
-    tables: dict[str, Any], acfs: list[TimeAcf]
+    tables: dict[str, Any], acfs: list[TimeAcf], limits: Limits
 ) -> tuple[Scenario, TimeAcf | None, tuple[str, ...]]:
     """The scenario with the richest ACF that the generator can make, that ACF, and the generator's misses."""
     scenario = load_scenario(tables)
     for acf in acfs:
+        own = Limits()
         try:
-            table = acf.shape.table(scenario.radar.prf_hz)
+            table = acf.shape.table(scenario.radar.prf_hz, own)
             accepted, misses = _keeping_the_law(load_scenario(scenario, {"texture.acf": table}))
         except InputError as error:
             if acf is acfs[-1]:
                 raise InputError(f"the fitted texture cannot be generated: {error}") from None
         else:
+            limits.notes += own.notes
             return accepted, acf, misses
     return scenario, None, ()
 

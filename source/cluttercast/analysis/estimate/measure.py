@@ -1,4 +1,4 @@
-"""The second pass over a recording: statistics of the corrected samples."""
+"""The last pass over a recording: statistics of the corrected samples."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import numpy as np
 from cluttercast.analysis.estimate.profile import Profile, fit_profile
 from cluttercast.analysis.estimate.receiver import Receiver, find_receiver
 from cluttercast.analysis.estimate.samples import Samples, add_by_block, intensity
+from cluttercast.analysis.estimate.screen import Screened, screen
 from cluttercast.analysis.estimate.survey import Survey, survey
 
 #: Histogram of intensity over the mean, in decibels.
@@ -23,12 +24,14 @@ class Measurement:
     prf_hz: float
     pulses: int
     survey: Survey
+    #: What was set aside as not sea, in sentences.
+    set_aside: tuple[str, ...]
     receiver: Receiver
     profile: Profile
     histogram: np.ndarray
     #: Mean of the squared intensity.
     second_moment: float
-    #: From the lag-one phase of all samples.
+    #: From the lag-one phase of all samples, with each cell over its profile.
     centroid_hz: float
     #: Mean intensity of blocks of `series_step` pulses, (blocks, cells); NaN where there are no samples.
     series: np.ndarray
@@ -53,9 +56,14 @@ class Measurement:
         return _LOWEST_DB + (bins + 0.5) * _BIN_DB
 
 
-def measure(samples: Samples, prf_hz: float, skip_invalid: bool = False) -> Measurement:
-    """Read the recording twice, in bounded memory."""
-    found = survey(samples, skip_invalid)
+def measure(
+    samples: Samples, prf_hz: float, skip_invalid: bool = False, keep_all: bool = False
+) -> Measurement:
+    """Read the recording a few times over, in bounded memory."""
+    screened = Screened(samples, survey(samples, skip_invalid))
+    if not keep_all:
+        screened = screen(samples, screened.survey, prf_hz)
+    samples, found = screened.samples, screened.survey
     receiver = find_receiver(found, samples.pulses)
     profile = fit_profile(receiver.powers(found), found.counts, found.live, samples.pulses / prf_hz)
 
@@ -71,10 +79,11 @@ def measure(samples: Samples, prf_hz: float, skip_invalid: bool = False) -> Meas
             valid &= chunk != 0
         chunk[~valid] = 0
         chunk = receiver.correct(chunk)
+        chunk *= profile.power**-0.5
         chunk[~valid] = 0
         lag_one += np.vdot(chunk[:-1], chunk[1:]) + np.vdot(previous, chunk[0])
         previous = chunk[-1]
-        level = intensity(chunk) / profile.power
+        level = intensity(chunk)
         squares += float(np.vdot(level, level))
         add_by_block(sums, level[:, kept], first, step)
         add_by_block(counts, valid[:, kept], first, step)
@@ -88,6 +97,7 @@ def measure(samples: Samples, prf_hz: float, skip_invalid: bool = False) -> Meas
         prf_hz=prf_hz,
         pulses=samples.pulses,
         survey=found,
+        set_aside=screened.notes,
         receiver=receiver,
         profile=profile,
         histogram=histogram,

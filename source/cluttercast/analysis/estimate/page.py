@@ -42,7 +42,7 @@ def _simulate(found: Estimate) -> _Side:
         overrides["clutter.profile.gains_db"] = np.interp(spread, profile.cells, profile.gains_db).tolist()
     with ClutterSource(load_scenario(found.scenario, overrides)) as source:
         iq = source.read(_SIMULATED_SAMPLES // cells)
-    measured = measure(Samples.of_array(iq, "the simulation"), radar.prf_hz)
+    measured = measure(Samples.of_array(iq, "the simulation"), radar.prf_hz, keep_all=True)
     spectrum = measure_spectrum(measured)
     return _Side("simulated", measured, spectrum, correlation.texture_covariance(measured, spectrum))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cluttercast.analysis.estimate.samples import intensity, windows
-from cluttercast.analysis.estimate.survey import MIN_PULSES, Survey
+from cluttercast.analysis.estimate.survey import MIN_PULSES, PARTS, Survey, coarse
 
 #: A fault is corrected only if it stands this many standard errors clear of zero: subtracting a chance
 #: mean would fill in the quiet spells of a spiky sea.
@@ -64,7 +64,8 @@ def find_receiver(survey: Survey, pulses: int) -> Receiver:
     offsets, common = _offsets(survey, pulses)
     blocks = _whole_windows(survey.excerpt - offsets[survey.excerpt_cells, None])
     power = intensity(blocks).mean(1)
-    imbalance = _significant_ratio((blocks**2).mean(1), power, 1 / (power + power.mean() / 4))
+    mean = min(power.mean(), 100 * np.quantile(power, 0.9)) or power.mean()
+    imbalance = _significant_ratio((blocks**2).mean(1), power, 1 / (power + mean / 4))
     return Receiver(common, offsets, imbalance)
 
 
@@ -76,14 +77,14 @@ def _whole_windows(segments: np.ndarray) -> np.ndarray:
 def _offsets(survey: Survey, pulses: int) -> tuple[np.ndarray, complex]:
     blocks = _whole_windows(survey.excerpt)
     spread = blocks.var(1)
-    weights = 1 / (spread + max(survey.step**2, 1e-12 * spread.mean()))
+    weights = 1 / (spread + max(survey.step**2, 1e-12 * (np.quantile(spread, 0.99) or spread.mean())))
     common = _significant_ratio(blocks.mean(1), np.ones(len(blocks)), weights)
     offsets = np.full(len(survey.live), common)
     if len(offsets) > 1 and pulses >= _STEADY_MIN_PULSES:
         counts = np.maximum(survey.counts.sum(0), 1)
         means = survey.sums.sum(0) / counts
-        parts = len(survey.sums)
-        variance = intensity(survey.sums - survey.counts * means).sum(0) / counts**2 * parts / (parts - 1)
+        scatter = coarse(survey.sums - survey.counts * means)
+        variance = intensity(scatter).sum(0) / counts**2 * PARTS / (PARTS - 1)
         # The second term keeps the error of the common offset from marking every cell.
         floor = 1e-4 * (survey.powers.sum(0) / counts - intensity(means))
         steady = survey.live & (intensity(means - common) > _STEADY_RATIO * variance + floor)

@@ -1,7 +1,7 @@
 """One channel of a recording, read in chunks of bounded size."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cluttercast.recording import Recording
 
 _CHUNK_SAMPLES = 1 << 19
+_BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Samples:
     cells: int
     read: Callable[[int, int], np.ndarray]
     progress: bool = False
+    #: The number that the first cell has in the recording.
+    first_cell: int = 0
 
     @classmethod
     def of_array(cls, iq: np.ndarray, name: str = "the array") -> Self:
@@ -51,19 +54,35 @@ class Samples:
             block = recording.read(start, count, cells=cells)
             return block[:, channel] if block.ndim == 3 else block
 
-        return cls(name, recording.pulses, len(cells) if cells else recording.cells, read, progress)
+        span = cells or range(recording.cells)
+        return cls(name, recording.pulses, len(span), read, progress, first_cell=span.start)
 
-    def chunks(self, task: str) -> Iterator[tuple[int, np.ndarray]]:
-        """Each chunk's first pulse and its own complex128 copy, whose squares cannot overflow."""
-        step = max(1, _CHUNK_SAMPLES // self.cells)
+    def reading(self, read: Callable[[int, int], np.ndarray]) -> Self:
+        """The same recording, read another way."""
+        return replace(self, read=read)
+
+    @property
+    def chunk_pulses(self) -> int:
+        """A multiple of 8, so that groups of pulses do not straddle chunks."""
+        return max(1, _CHUNK_SAMPLES // self.cells // 8) * 8
+
+    def chunks(self, task: str, margin: int = 0) -> Iterator[tuple[int, np.ndarray]]:
+        """Each chunk's first pulse and its own complex128 copy, whose squares cannot overflow.
+
+        The copy has `margin` more pulses at each end, which are NaN beyond the recording.
+        """
         hidden = not self.progress
         with tqdm(
             total=self.pulses, desc=task, unit="pulse", unit_scale=True, delay=1, disable=hidden
         ) as bar:
-            for first in range(0, self.pulses, step):
-                chunk = np.array(self.read(first, min(step, self.pulses - first)), np.complex128, order="C")
+            for first in range(0, self.pulses, self.chunk_pulses):
+                count = min(self.chunk_pulses, self.pulses - first)
+                low, high = max(0, first - margin), min(self.pulses, first + count + margin)
+                chunk = np.empty((count + 2 * margin, self.cells), np.complex128)
+                start, stop = low - first + margin, high - first + margin
+                chunk[:start], chunk[start:stop], chunk[stop:] = np.nan, self.read(low, high - low), np.nan
                 yield first, chunk
-                bar.update(len(chunk))
+                bar.update(count)
 
 
 def intensity(iq: np.ndarray) -> np.ndarray:
@@ -71,13 +90,20 @@ def intensity(iq: np.ndarray) -> np.ndarray:
     return np.square(iq.real) + np.square(iq.imag)
 
 
+def taper(length: int) -> np.ndarray:
+    """The Blackman-Harris window."""
+    turn = 2 * np.pi * np.arange(length) / length
+    return np.cos(np.outer(turn, np.arange(4))) @ _BLACKMAN_HARRIS
+
+
 def add_by_block(sums: np.ndarray, values: np.ndarray, first: int, step: int) -> None:
     """Add the rows of `values`, which begin at pulse `first`, to the sums of blocks of `step` pulses."""
     starts = np.arange(first // step * step, first + len(values), step)
     rows = sums[first // step : first // step + len(starts)]
-    if len(starts) <= 8:
-        # reduceat walks down the columns, which is slow for a few wide rows.
-        parts = np.array([values[max(0, start - first) : start - first + step].sum(0) for start in starts])
+    if len(starts) <= 8 or (values.shape[1] >= 64 and step >= 16):
+        # reduceat walks down the columns, which is slow for wide rows.
+        blocks = (values[max(0, start - first) : start - first + step] for start in starts)
+        parts = np.array([block.sum(0, dtype=sums.dtype) for block in blocks])
     else:
         parts = np.add.reduceat(values, np.maximum(starts - first, 0), axis=0, dtype=sums.dtype)
     rows += parts[: len(rows)]

@@ -6,12 +6,11 @@ import numpy as np
 from scipy.special import hyp2f1
 
 from cluttercast.analysis.estimate.measure import Measurement, lag_products
-from cluttercast.analysis.estimate.samples import intensity, windows
+from cluttercast.analysis.estimate.samples import intensity, taper, windows
 from cluttercast.analysis.estimate.survey import MIN_PULSES
 
 #: Speckle counts as decorrelated when |ρ| has fallen to this share of its value at lag one.
 _DECORRELATED = 0.1
-_BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
 #: The floor is read from this share of the band.
 _FLOOR_BAND = 8
 _FAINT = 1e-4
@@ -71,11 +70,10 @@ def measure_spectrum(measured: Measurement) -> Spectrum:
 
 def periodograms(measured: Measurement, length: int) -> tuple[np.ndarray, np.ndarray]:
     """(windows, length) periodograms of the excerpt, and the power that each was scaled by."""
-    turn = 2 * np.pi * np.arange(length) / length
-    taper = sum(weight * np.cos(order * turn) for order, weight in enumerate(_BLACKMAN_HARRIS))
+    weights = taper(length)
     blocks = windows(measured.excerpt, length)
     whole = np.isfinite(blocks).all(2)
-    spectra = intensity(np.fft.fft(blocks[whole] * taper)) / np.sum(np.square(taper))
+    spectra = intensity(np.fft.fft(blocks[whole] * weights)) / np.sum(np.square(weights))
     return spectra, np.broadcast_to(measured.excerpt_power[:, None], whole.shape)[whole]
 
 
@@ -105,7 +103,7 @@ def _noise(spectra: np.ndarray) -> tuple[float, float]:
     lags = np.arange(1, 65)
     noise = 0.0
     for _ in range(40):
-        rho = min(lag_one / max(total - noise, 1e-300), 1.0)
+        rho = lag_one / max(total - noise, lag_one, 1e-300)
         skirt = (
             0.0 if rho > 0.95 else 1 + 2 * np.sum((-1.0) ** lags * rho**lags**2 * np.sinc(lags / _FLOOR_BAND))
         )

@@ -1,10 +1,11 @@
 """The first pass over a recording: sums for each cell, an excerpt, and the checks that it is usable."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cluttercast.analysis.estimate.samples import Samples, add_by_block, intensity, windows
+from cluttercast.analysis.estimate.gaps import bridge_gaps
+from cluttercast.analysis.estimate.samples import Samples, intensity, windows
 from cluttercast.errors import InputError
 
 MIN_PULSES = 64
@@ -16,6 +17,8 @@ MAX_INVALID_SHARE = 0.5
 
 #: The recording is cut into this many parts in time; their scatter gives sampling errors.
 PARTS = 8
+#: Few cells need finer parts to show whether their texture is slow.
+_FEW_CELLS, _FINE_PARTS = 32, 4 * PARTS
 _EXCERPT_SAMPLES = 1 << 21
 _SEGMENT_PULSES = 1 << 14
 _DROPOUT_PULSES = 16
@@ -23,7 +26,7 @@ _DROPOUT_PULSES = 16
 
 @dataclass(frozen=True)
 class Survey:
-    """Sums of (PARTS, cells) over valid samples, and segments of single cells spread over the recording."""
+    """Sums of (parts, cells) over valid samples, and segments of single cells spread over the recording."""
 
     counts: np.ndarray
     sums: np.ndarray
@@ -31,23 +34,62 @@ class Survey:
     squares: np.ndarray
     #: Cells that hold a signal.
     live: np.ndarray
-    #: (segments, pulses), NaN where a sample is invalid, and the cell of each segment.
+    #: (segments, pulses), NaN in gaps too long to bridge, and the cell of each segment.
     excerpt: np.ndarray
     excerpt_cells: np.ndarray
-    #: Whether runs of exact zeros stand for missing samples.
-    dropouts: bool
+    #: Whether exact zeros stand for missing samples.
+    dropouts: bool = False
     #: The step to which the samples are rounded, or 0.
-    step: float
-    clipped_share: float
-    notes: tuple[str, ...]
+    step: float = 0.0
+    clipped_share: float = 0.0
+    notes: tuple[str, ...] = ()
+
+
+def coarse(sums: np.ndarray) -> np.ndarray:
+    """Sums of (parts, cells) as (PARTS, cells)."""
+    return sums.reshape(PARTS, -1, sums.shape[1]).sum(1)
 
 
 def survey(samples: Samples, skip_invalid: bool = False) -> Survey:
     """Read the recording once. Raises InputError if it cannot be clutter."""
     _check_size(samples)
-    part = -(-samples.pulses // PARTS)
-    counts, zeros, powers = np.zeros((3, PARTS, samples.cells))
-    sums, squares = np.zeros((2, PARTS, samples.cells), complex)
+    found, zeros = _gather(samples)
+    notes = _check_invalid(samples, found.counts.sum(0), skip_invalid)
+    live, excerpt = found.live, found.excerpt
+    if not len(excerpt):
+        raise InputError(f"{samples.name} is constant: no cell changes from pulse to pulse")
+    if not live.all():
+        notes.append(f"{np.sum(~live)} of {samples.cells} cells are constant or empty and were left out.")
+    _check_quadrature(samples.name, excerpt)
+    step = _rounding_step(excerpt)
+    dropouts = _has_dropouts(excerpt, step)
+    if dropouts:
+        share = zeros[:, live].sum() / found.counts[:, live].sum()
+        notes.append(f"{100 * share:.2g}% of the samples are blanked to zero and were skipped as dropouts.")
+        excerpt[excerpt == 0] = np.nan
+        found = replace(found, counts=found.counts - zeros)
+    found = replace(found, dropouts=dropouts, step=step, notes=tuple(notes))
+    return _finished(
+        found, f"{samples.name} has too few runs of {MIN_PULSES} pulses free of NaN and dropouts"
+    )
+
+
+def survey_again(samples: Samples, earlier: Survey) -> Survey:
+    """Survey what is left of a recording that has passed the checks, and has NaN for its dropouts."""
+    found = replace(_gather(samples)[0], step=earlier.step, notes=earlier.notes)
+    return _finished(
+        found,
+        f"{samples.name} has too few runs of {MIN_PULSES} pulses free of targets and interference; "
+        "pass --keep-all to fit them as clutter",
+    )
+
+
+def _gather(samples: Samples) -> tuple[Survey, np.ndarray]:
+    """The sums and the excerpt, and the count of exact zeros in each part of each cell."""
+    parts = _FINE_PARTS if samples.cells < _FEW_CELLS else PARTS
+    part = -(-samples.pulses // parts)
+    counts, zeros, powers = np.zeros((3, parts, samples.cells))
+    sums, squares = np.zeros((2, parts, samples.cells), complex)
     starts, cells, excerpt = _plan_excerpt(samples)
     length = excerpt.shape[1]
     for first, chunk in samples.chunks("surveying"):
@@ -57,41 +99,31 @@ def survey(samples: Samples, skip_invalid: bool = False) -> Survey:
             excerpt[row, low - starts[row] : high - starts[row]] = chunk[
                 low - first : high - first, cells[row]
             ]
-        valid = np.isfinite(chunk)
-        add_by_block(zeros, chunk == 0, first, part)
-        chunk[~valid] = 0
-        for total, values in [
-            (counts, valid),
-            (sums, chunk),
-            (powers, intensity(chunk)),
-            (squares, chunk**2),
-        ]:
-            add_by_block(total, values, first, part)
+        for index in range(first // part, (stop - 1) // part + 1):
+            piece = chunk[max(0, index * part - first) : (index + 1) * part - first]
+            counts[index] += len(piece)
+            if (zero := piece == 0).any():
+                zeros[index] += zero.sum(0)
+            if (invalid := ~np.isfinite(piece)).any():
+                counts[index] -= invalid.sum(0)
+                piece[invalid] = 0
+            sums[index] += np.einsum("pc->c", piece)
+            squares[index] += np.einsum("pc,pc->c", piece, piece)
+            powers[index] += sum(np.einsum("pc,pc->c", half, half) for half in (piece.real, piece.imag))
     excerpt[~np.isfinite(excerpt)] = np.nan
-
-    notes = _check_invalid(samples, counts.sum(0), skip_invalid)
     total = np.maximum(counts.sum(0), 1)
     power = powers.sum(0) / total
     live = power - intensity(sums.sum(0) / total) > 1e-10 * power
-    if not live[cells].any():
-        raise InputError(f"{samples.name} is constant: no cell changes from pulse to pulse")
-    if not live.all():
-        notes.append(f"{np.sum(~live)} of {samples.cells} cells are constant or empty and were left out.")
-    excerpt, cells = excerpt[live[cells]], cells[live[cells]]
-    _check_quadrature(samples.name, excerpt)
-    step = _rounding_step(excerpt)
-    dropouts = _has_dropouts(excerpt, step)
-    if dropouts:
-        share = zeros[:, live].sum() / counts[:, live].sum()
-        notes.append(
-            f"{100 * share:.2g}% of the samples are zeros in long runs and were skipped as dropouts."
-        )
-        counts -= zeros
-        excerpt[excerpt == 0] = np.nan
-    if np.isfinite(windows(excerpt, MIN_PULSES)).all(2).sum() * MIN_PULSES < MIN_SAMPLES // 4:
-        raise InputError(f"{samples.name} has too few runs of {MIN_PULSES} pulses free of NaN and dropouts")
-    clipped = _clipped_share(excerpt, step)
-    return Survey(counts, sums, powers, squares, live, excerpt, cells, dropouts, step, clipped, tuple(notes))
+    return Survey(counts, sums, powers, squares, live, excerpt[live[cells]], cells[live[cells]]), zeros
+
+
+def _finished(found: Survey, refusal: str) -> Survey:
+    """With the clipping measured and the excerpt's short gaps bridged."""
+    clipped = _clipped_share(found.excerpt, found.step) if np.isfinite(found.excerpt).any() else 0.0
+    bridge_gaps(found.excerpt)
+    if np.isfinite(windows(found.excerpt, MIN_PULSES)).all(2).sum() * MIN_PULSES < MIN_SAMPLES // 4:
+        raise InputError(refusal)
+    return replace(found, clipped_share=clipped)
 
 
 def _check_size(samples: Samples) -> None:
@@ -133,8 +165,13 @@ def _check_invalid(samples: Samples, counts: np.ndarray, skip_invalid: bool) -> 
 
 
 def _check_quadrature(name: str, excerpt: np.ndarray) -> None:
-    values = excerpt[np.isfinite(excerpt)]
-    varying = values - values.mean()
+    """One huge sample or one cell's offset also lies on a line, so neither may outweigh the rest."""
+    valid = np.isfinite(excerpt)
+    values = excerpt[valid]
+    some = np.where(valid, excerpt, values[0])[:, :: max(1, excerpt.shape[1] // 128)]
+    varying = (excerpt - (np.median(some.real, 1) + 1j * np.median(some.imag, 1))[:, None])[valid]
+    size = np.abs(varying)
+    varying /= np.maximum(size, np.quantile(size[::7], 0.7) or size.max())
     if abs(np.sum(varying**2)) > 0.995 * intensity(varying).sum():
         raise InputError(f"{name} is real-valued: one of I and Q is constant or a multiple of the other")
     half_turn = np.abs(values.imag).max()
@@ -151,14 +188,22 @@ def _rounding_step(excerpt: np.ndarray) -> float:
 
 
 def _has_dropouts(excerpt: np.ndarray, step: float) -> bool:
-    """Rounding also makes zeros, but then the samples beside them are only a step or so away."""
+    """Rounding also makes zeros, but they come singly and are about as common as each value beside zero.
+
+    Where it makes runs of them, the samples next to the runs are only a step or so away.
+    """
     zero = excerpt == 0
+    if not zero.any():
+        return False
     after = intensity(excerpt[:, 1:][zero[:, :-1] & ~zero[:, 1:]])
     before = intensity(excerpt[:, :-1][~zero[:, :-1] & zero[:, 1:]])
     beside = np.nan_to_num(np.concatenate([after, before]))
-    if not zero.any() or 2 * zero.sum() < _DROPOUT_PULSES * len(beside):
+    power = intensity(excerpt)
+    one_step = np.count_nonzero(~zero & (power < 1.5 * step**2))
+    blanked = one_step + 8 * bool(step) < zero.sum() < zero.size / 8
+    if not blanked and 2 * zero.sum() < _DROPOUT_PULSES * len(beside):
         return False
-    floor = max(4 * step**2, 1e-6 * np.nanmean(intensity(excerpt)))
+    floor = max(4 * step**2, 1e-6 * np.nanquantile(power[:, ::7], 0.99))
     return not len(beside) or bool(np.median(beside) > floor)
 
 
