@@ -2,21 +2,33 @@ PYTHON ?= python3
 BIN := .venv/bin
 ARGS ?=
 
-.PHONY: run test lint bench paper clean
+.PHONY: run test tools client-tools lint lint-style lint-types lint-windows bench paper clean
 
 # Stream a scenario in real time: make run ARGS="k-sea --http 127.0.0.1:8080"
 run: .venv/run.stamp
 	@echo "In a second terminal: $(BIN)/cluttercast tap" >&2
 	exec $(BIN)/cluttercast serve $(ARGS)
 
-test: .venv/dev.stamp
-	sh clients/setup.sh
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+# Each of the two workers has a core, on which more threads of BLAS would only spin.
+test: tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
-lint: .venv/dev.stamp
+tools: .venv/dev.stamp .venv/lowest.stamp client-tools
+
+client-tools:
+	sh clients/setup.sh
+
+lint: lint-style lint-types lint-windows
+
+lint-style: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+
+lint-types: .venv/dev.stamp
 	$(BIN)/mypy
+
+lint-windows: .venv/dev.stamp
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
 
 # One benchmark of tests/benchmarks: make bench NAME=generator
 NAME ?= generator
@@ -40,3 +52,8 @@ $(BIN)/pip:
 .venv/dev.stamp: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/run.stamp
+
+# A second environment, .venv/lowest, with the lowest version that pyproject.toml allows of each dependency.
+.venv/lowest.stamp: pyproject.toml tests/lowest/install.py | .venv/dev.stamp
+	$(BIN)/python tests/lowest/install.py
+	@touch $@
