@@ -42,6 +42,12 @@ def test_a_copy_is_located(judge):
     assert "of cell 45 repeats" in found["repeats"]
 
 
+@pytest.mark.parametrize("law", ["wide lognormal", "heavy pareto", "pas"])
+def test_a_tail_too_heavy_for_an_acf_is_no_excuse_for_a_texture_ten_times_as_fast(judge, law):
+    result = judge(tables(law), lambda rng: speckled(rng, renewal(rng, law, decorrelation_s=0.005)))
+    assert not result.passed, str(result)
+
+
 def test_a_law_that_no_method_of_ours_can_make_is_still_a_theory(judge):
     scenario = tables(texture={"shape": 0.01})
     with pytest.raises(InputError, match="no method"):

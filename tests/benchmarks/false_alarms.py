@@ -13,6 +13,7 @@ import numpy as np
 
 from cluttercast import ClutterSource, load_scenario
 from cluttercast.analysis.rates import clustered_rate
+from cluttercast.analysis.spikes import spike_events
 from cluttercast.model.intensity import threshold
 
 RATE, CONFIDENCE, PULSES_PER_READ = 1e-6, 0.99, 64
@@ -33,7 +34,11 @@ def measure(settings, seed):
             sizes = np.abs(source.read(PULSES_PER_READ))
             if sizes.max() > size:
                 counts += (sizes > size).sum(0)
-        yield clustered_rate(counts, np.full(cells, source.position), CONFIDENCE, source.position)
+        pulses, chance = source.position, (1 - CONFIDENCE) / 2
+        spike = spike_events(
+            model, pulses=pulses, rows=pulses, decisions=pulses * cells, rate=RATE, chance=chance
+        )
+        yield clustered_rate(counts, np.full(cells, pulses), CONFIDENCE, pulses, spike)
 
 
 def agrees(name, seed):

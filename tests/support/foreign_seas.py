@@ -222,6 +222,17 @@ WRONG = {
         lambda rng: _put(_k(rng), np.s_[:, 20], lambda iq: 0.316 * iq[:, 20]),
         "stray cells",
     ),
+    "one cell dead, in slow clutter": (
+        tables(decorrelation_s=100),
+        lambda rng: _put(speckled(rng, renewal(rng, decorrelation_s=100)), np.s_[:, 20], 0),
+        "stray cells",
+    ),
+    "one cell dead for 2 s": (K, lambda rng: _put(_k(rng), np.s_[3000:5000, 20], 0), "stray cells"),
+    "gain falls by 2 dB, about the right mean": (
+        K,
+        lambda rng: _k(rng) * np.repeat([1.11, 0.88], SHAPE[0] // 2)[:, None],
+        "stray pulses",
+    ),
     "one pulse blanked": (K, lambda rng: _put(_k(rng), 4000, 0), "stray pulses"),
     "1 sample in 5,000 limited": (K, lambda rng: _limited(_k(rng), 2e-4), "clipping"),
     "I and Q clipped 11 dB up": (

@@ -9,8 +9,10 @@ from cluttercast.analysis.verify.continuity import Continuity
 from cluttercast.analysis.verify.correlation import Correlation
 from cluttercast.analysis.verify.doppler import WIDTH, Doppler, rounding_loss
 from cluttercast.analysis.verify.intensity import BODY, Intensity
+from cluttercast.analysis.verify.persistence import Persistence
 from cluttercast.analysis.verify.receiver import Circularity, Clipping
 from cluttercast.analysis.verify.result import Check, unchecked
+from cluttercast.analysis.verify.scores import Scores
 from cluttercast.analysis.verify.strays import Strays
 from cluttercast.analysis.verify.texture import TextureLaw
 from cluttercast.analysis.verify.theory import Setting, Theory, Timeline
@@ -32,7 +34,8 @@ class IqMeters:
         self._correlation = [Correlation(theory, batches, view, mix)] if view else []
         self._doppler = Doppler(theory, batches, mix)
         self._continuity = Continuity(theory, mix)
-        self._strays = Strays(theory, batches)
+        self._scores = Scores(theory)
+        self._strays, self._persistence = Strays(theory, batches), Persistence(theory)
         self._circularity, self._clipping = Circularity(theory), Clipping(theory)
         self._setting: Setting | None = None
         #: The squared step of integer samples, over the power of the weakest cell judged.
@@ -59,7 +62,9 @@ class IqMeters:
         piece = replace(place, level=level, phasor=phasor)
         self.mix.add(piece)
         self._intensity.add(piece)
-        self._strays.add(piece, self.rounding)
+        scores = self._scores.of(level)
+        self._strays.add(piece, scores, self._scores.by_texture)
+        self._persistence.add(piece, scores, self._scores.by_texture)
         self._circularity.add(piece)
         self._clipping.add(piece, iq, size)
         for meter in self._correlation:
@@ -75,6 +80,7 @@ class IqMeters:
         self._faint = total < _FAINTEST_STEPS * self._step**2
         self.faint_cells = max(self.faint_cells, int(self._faint.sum()))
         self.rounding = max(self.rounding, self._step**2 / total[~self._faint].min(initial=np.inf))
+        self._scores.settle(setting, self.rounding)
 
     def checks(self) -> list[Check]:
         if not self.mix.samples:
@@ -85,7 +91,7 @@ class IqMeters:
         smooth = self._doppler.roughness() + rounding_loss(self.theory, self.mix, self.rounding)
         return [
             *self._intensity.checks(self.rounding),
-            *(check for meter in self._correlation for check in meter.checks()),
+            *(self._persistence.weighed(check) for meter in self._correlation for check in meter.checks()),
             *self._doppler.checks(self.rounding),
             *self._continuity.checks(smooth, self.rounding > 0),
             *self._strays.checks(),

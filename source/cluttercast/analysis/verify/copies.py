@@ -23,7 +23,8 @@ _KEPT_SAMPLES, _MOST_SERIES, _FEWEST_ROWS = 1 << 18, 2048, 16
 _DELAYED_ROWS = 1 << 22
 #: Bartlett's count of independent rows runs high for a series that is little more than a trend.
 _DISCOUNT = 6
-_SHARP = 0.3
+_RARE_REACH = 3
+_ROUNDING, _SHARP = 0.01, 0.5
 
 
 class _Finding(NamedTuple):
@@ -51,7 +52,7 @@ class _Copies:
     """Keeps a row for every `step` pulses: of many cells for a while, and of a few for longer."""
 
     name: str
-    #: Correlation that may be left between series, or past `memory`, in correct samples.
+    #: The mean correlation that may be left beyond `reach` or `memory` in correct samples.
     allowance: float
 
     def __init__(self, theories: list[Theory], step: int, memory: float, reach: float) -> None:
@@ -95,11 +96,14 @@ class _Copies:
         # Sums over series hold fewer independent terms where the scenario ties the series together.
         ties = len(self._theories) * max(1, self._reach / 2)
         findings = []
-        if free.any():
-            for size, limit, one, other, delay in (search.at_once(free), search.delayed(free)):
+        # A range ACF is only an average, so now and then one pair may be alike from much further apart.
+        far = free & (together | (np.abs(cell[:, None] - cell) > _RARE_REACH * self._reach))
+        if far.any():
+            for size, limit, one, other, delay in (search.at_once(far), search.delayed(far)):
                 first, second = (self._title(channel[at], cell[at]) for at in (one, other))
                 later = f", about {abs(delay) * self._step:,} pulses apart" if delay else ""
                 findings.append(_Finding(size, limit, f"correlation of {first} and {second}{later}"))
+        if free.any():
             size, limit, distance, usual = search.by_distance(free, columns, ties)
             apart = f"{distance:,} apart" if distance < cells else "of different channels"
             findings.append(_Finding(size, limit, f"mean correlation of cells {apart}", usual < _SHARP))
@@ -192,13 +196,14 @@ class _Search:
 
     def _pair_limits(self, counts: np.ndarray, tries: float) -> np.ndarray:
         """The squared correlation of two independent series has a beta law."""
-        return np.sqrt(-np.expm1(np.log(self._risk / tries) * 2 / (self._parts * counts))) + self._allowance
+        return np.sqrt(-np.expm1(np.log(self._risk / tries) * 2 / (self._parts * counts))) + _ROUNDING
 
     def _mean_limits(self, variances: np.ndarray, tries: int) -> np.ndarray:
         return np.sqrt(np.log(tries / self._risk) * 2 * variances / self._parts) + self._allowance
 
     def at_once(self, free: np.ndarray) -> tuple[float, float, int, int, int]:
         sizes, limits = np.abs(self._correlations) * free, self._pair_limits(self._counts, free.sum() / 2)
+        sizes *= limits < 1  # A pair that cannot fail would only crowd out one that can.
         one, other = sorted(divmod(int(np.argmax(sizes / limits)), len(free)))
         return sizes[one, other], limits[one, other], one, other, 0
 
@@ -215,11 +220,11 @@ class _Search:
                 most -= len(others)
                 sizes = np.abs(self._inverse(self._spectra[others] * self._spectra[one].conj()))
                 limits = self._pair_limits(self._counts[one, others], tries)
+                sizes[limits >= 1] = 0
                 at = int(np.argmax(sizes.max(1) / limits))
                 lag = int(sizes[at].argmax())
-                found.append(
-                    (sizes[at, lag], limits[at], *sorted((one, others[at])), min(lag, self._size - lag))
-                )
+                first, second = sorted((int(one), int(others[at])))
+                found.append((sizes[at, lag], limits[at], first, second, min(lag, self._size - lag)))
         return max(found, key=lambda row: row[0] / row[1])
 
     def by_distance(

@@ -20,7 +20,7 @@ _CLEAR_OF_SPECKLE = 6
 _PLENTY = 1000
 _SPIKES = 2
 _NODES = 257
-_TOO_HEAVY = "the tail is so heavy that a sample ACF does not settle"
+_TOO_HEAVY = "the tail is so heavy that a sample ACF has not settled"
 _TOO_FAINT = "the texture is too faint beside the speckle or noise"
 
 
