@@ -123,3 +123,10 @@ def test_an_interrupted_file_is_readable(tmp_path, number, name):
     assert len(iq) > 0
     assert len(iq) % 10 == 0
     np.testing.assert_array_equal(iq, expected(len(iq)))
+
+
+def test_a_recording_is_known_by_its_content_and_takes_the_reading_flags(tmp_path):
+    assert render("k-sea", *SET, "--pulses", 20, "-o", "a.mat") == 0
+    (tmp_path / "a.mat").rename("run.bak")
+    assert render("run.bak", "--variable", "iq", "-o", "b.npy") == 0
+    np.testing.assert_array_equal(np.load("b.npy"), expected(20))

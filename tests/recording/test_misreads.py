@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import pickle
 import struct
@@ -47,6 +48,7 @@ CONTAINERS = {
     "TDMS": b"TDSm" + struct.pack("<II", 14, 4713) + BYTES,
     "BLUE": b"BLUEEEEIEEEI" + BYTES,
     "pcap": struct.pack("<IHH", 0xA1B2C3D4, 2, 4) + BYTES,
+    "JSON": json.dumps({"iq": parts(SEA).tolist()}).encode(),
     "FLAC": b"fLaC\0\0\0\x22" + BYTES,
     **{f"pickle|{n}": pickle.dumps(thing, n % 6) for n, thing in enumerate([SEA] * 6 + [{"iq": SEA}] * 6)},
 }
@@ -82,6 +84,11 @@ def test_raw_samples_that_start_like_a_container_are_read(tmp_path, mark):
     data = mark + stored(SEA, "ci16", 900).tobytes()[len(mark) :]
     (tmp_path / "a.ci16").write_bytes(data)
     np.testing.assert_array_equal(parts(read(tmp_path / "a.ci16")).ravel(), np.frombuffer(data, "<i2"))
+
+
+def test_a_container_is_not_read_as_the_data_of_sigmf(tmp_path):
+    with pytest.raises(InputError, match="gzip"):
+        open_recording(save_sigmf(tmp_path, CONTAINERS["gzip"]))
 
 
 def test_text_is_text_whatever_its_name(tmp_path):

@@ -1,7 +1,5 @@
 """HDF5, NetCDF, IPIX and .npz."""
 
-import tracemalloc
-
 import h5py
 import numpy as np
 import pytest
@@ -9,7 +7,7 @@ import scipy.io
 
 from cluttercast import InputError
 from cluttercast.recording import open_recording
-from support.files import clutter, parts, read, save_ipix
+from support.files import assert_read_in_pieces, clutter, parts, read, save_ipix
 from support.samples import noise
 
 IQ = noise(40, 6)
@@ -151,12 +149,4 @@ def test_a_container_is_never_loaded_whole(tmp_path, name):
         save_ipix(path, iq.view("f4").reshape(-1, 16, 2), converters=(0, 1, 0, 1))
     else:
         {"a.h5": save_hdf5, "a.npz": np.savez, "packed.npz": np.savez_compressed}[name](path, iq=iq)
-    tracemalloc.start()
-    try:
-        with open_recording(path) as recording:
-            total = sum(block.real.sum() for _, block in recording.blocks(1 << 14))
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert total == 1 << 22
-    assert peak < 20 << 20  # the array has 32 MiB
+    assert_read_in_pieces(path)

@@ -1,7 +1,6 @@
 """Other people's binary files, written by other people's writers."""
 
 import subprocess
-import tracemalloc
 
 import h5py
 import numpy as np
@@ -14,7 +13,7 @@ from hypothesis import strategies as st
 from cluttercast import InputError
 from cluttercast.recording import Gap, open_recording
 from support.commands import tool
-from support.files import read, save_sigmf
+from support.files import assert_read_in_pieces, read, save_sigmf
 from support.samples import noise
 
 IQ = noise(40, 6)
@@ -239,15 +238,7 @@ def test_files_that_octave_saves(tmp_path):
 
 def test_a_mat_file_is_never_loaded_whole(mat):
     path = mat(iq=np.ones((1 << 18, 16), np.complex64))
-    tracemalloc.start()
-    try:
-        with open_recording(path) as recording:
-            total = sum(block.real.sum() for _, block in recording.blocks(1 << 14))
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert total == 1 << 22
-    assert peak < 20 << 20  # the array has 32 MiB
+    assert_read_in_pieces(path)
 
 
 @pytest.mark.parametrize(

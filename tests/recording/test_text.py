@@ -155,3 +155,10 @@ def test_one_column_of_complex_numbers(tmp_path):
 def test_a_bad_table_of_complex_numbers_is_named(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize(("heading", "start"), [("0,1\n", ""), (",0,1\n", "{},"), ("", "{}e-3,")])
+def test_the_numbers_that_pandas_gives_to_rows_and_columns_are_not_samples(tmp_path, heading, start):
+    samples = noise(20).tolist()
+    rows = [f"{start.format(index)}{z.real},{z.imag}\n" for index, z in enumerate(samples)]
+    assert read(tmp_path, heading + "".join(rows)) == samples

@@ -2,6 +2,7 @@
 
 import json
 import struct
+import tracemalloc
 
 import numpy as np
 import scipy.io
@@ -27,6 +28,19 @@ def parts(iq):
 def read(path, **options):
     with open_recording(path, **options) as recording:
         return recording.read()
+
+
+def assert_read_in_pieces(path):
+    """The file holds 2**22 ones."""
+    tracemalloc.start()
+    try:
+        with open_recording(path) as recording:
+            total = sum(block.real.sum() for _, block in recording.blocks(1 << 14))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert total == 1 << 22
+    assert peak < 20 << 20  # the array has 32 MiB
 
 
 def save_sigmf(folder, data, captures=({"core:sample_start": 0},), **fields):

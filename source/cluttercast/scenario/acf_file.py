@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,26 +16,39 @@ MAX_BYTES = 16 << 20
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 #: A line that starts like this is the first row, however damaged, and not a title.
 _LAG_ZERO = re.compile(r"0([.,]0*)?\s*[mu]?s?")
+_GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL_COMMAS = "; with decimal commas, separate the columns by semicolons"
 
 
 class _Row(NamedTuple):
     number: int
     line: str
-    values: list[float]
+    fields: list[str]
+
+
+def _number(field: str) -> float:
+    return float(field.lower().replace(",", ".").replace("d", "e"))
 
 
 def _fields(line: str) -> list[str]:
-    """Split at the first kind of separator that gives two fields; commas last, as they may be decimal."""
+    """Split at the first kind of separator that gives two numbers; commas last, as they may be decimal."""
     line = re.sub(r"#.*|(^|\s)(%|//).*", "", line).strip()
-    fields = [line]
-    for separator in (r"[;|]", r"\t", r'"\s*,|,\s*"', r"\s*,\s+|\s+,|\s+", r","):
-        parts = [part.strip("\"' ,\t") for part in re.split(separator, line)]
-        fields = [part for part in parts if part.strip(";|`")]
-        if len(fields) > 1:
-            break
+    if ";" in line:
+        line = re.sub(r"(?<=\d) (?=\d{3}\b)", "", line)
+    splits = [
+        [field for part in re.split(separator, line) if (field := part.strip("\"' ,\t")).strip(";|`")]
+        for separator in (r"[;|]", r"\t", r'"\s*,|,\s*"', r"\s*,\s+|\s+,|\s+", r",")
+    ]
+    several = [fields for fields in splits if len(fields) > 1] or splits
+    fields = next((fields for fields in several if all(map(_NUMBER.fullmatch, fields[:2]))), several[0])
     if line.startswith('"') and len(fields) == 2 and re.fullmatch(r'"\d+",[^",]*,[^",]*', line):
         return [fields[0], *fields[1].split(",")]  # R quotes its row names only
     return fields
+
+
+def _without_remark(fields: list[str]) -> list[str]:
+    count = next((index for index, field in enumerate(fields) if not _NUMBER.fullmatch(field)), len(fields))
+    return fields[:count] if count >= 2 and all(field[0].isalpha() for field in fields[count:]) else fields
 
 
 def _table(path: Path) -> tuple[list[str], list[_Row]]:
@@ -43,36 +58,69 @@ def _table(path: Path) -> tuple[list[str], list[_Row]]:
     text = unicodedata.normalize("NFKC", read_text(path, MAX_BYTES))
     for number, line in enumerate(re.sub("[\u2212\u2013]", "-", text).split("\n"), start=1):
         fields = _fields(line)
-        if fields and all(map(_NUMBER.fullmatch, fields)):
-            values = [float(field.lower().replace(",", ".").replace("d", "e")) for field in fields]
-            rows.append(_Row(number, line, values))
-        elif fields and (rows or _LAG_ZERO.fullmatch(fields[0])) and not _may_be_titles(rows):
-            raise _bad_row(path, _Row(number, line, []))
-        elif fields or not rows:
-            titles += [*(row.line for row in rows), line]
-            rows.clear()
-    # pandas names unnamed columns 0 and 1, and a title may be a number, such as the count of rows.
-    if len(rows) > 2:
-        is_pandas = re.fullmatch(r"\W0|\W?0\W1", rows[0].line.rstrip()) and rows[1].values[0] == 0
-        if is_pandas or (_may_be_titles(rows[:1]) and len(rows[1].values) > 1):
-            titles.append(rows.pop(0).line)
+        has_begun = bool(rows) or bool(fields and _LAG_ZERO.fullmatch(fields[0]))
+        fields = _without_remark(fields) if has_begun else fields
+        is_row = fields and all(map(_NUMBER.fullmatch, fields))
+        # A title may be one number, such as the count of rows.
+        if is_row and (rows or len(fields) > 1 or _number(fields[0]) in (0, 1)):
+            rows.append(_Row(number, line, fields))
+        elif fields and has_begun:
+            raise _bad_row(path, _Row(number, line, fields))
+        elif not rows:
+            titles.append(line)
+    # pandas names unnamed columns 0 and 1, and a title may be just 1.
+    if (
+        len(rows) > 2
+        and re.fullmatch(r"1|\W0|\W?0\W1", rows[0].line.rstrip())
+        and not _number(rows[1].fields[0])
+    ):
+        titles.append(rows.pop(0).line)
     return titles, rows
-
-
-def _may_be_titles(rows: list[_Row]) -> bool:
-    return len(rows) == 1 and len(rows[0].values) == 1 and rows[0].values[0] not in (0, 1)
 
 
 def _bad_row(path: Path, row: _Row) -> InputError:
     has_commas = row.line.count(",") > 1 and "." not in row.line
     return InputError(
         f"{path}, line {row.number}: expected a lag and a value, not {row.line.strip()[:60]!r}"
-        + "; with decimal commas, separate the columns by semicolons" * has_commas
+        + _DECIMAL_COMMAS * has_commas
     )
 
 
-def _numbers_rows(column: list[float]) -> bool:
-    return column[0] in (0, 1) and all(value == column[0] + index for index, value in enumerate(column))
+def _numbers_rows(column: Sequence[str]) -> bool:
+    first = _number(column[0])
+    return first in (0, 1) and all(_number(field) == first + index for index, field in enumerate(column))
+
+
+def _two_columns(path: Path, titles: list[str], rows: list[_Row]) -> list[Sequence[str]]:
+    ((width, _),) = Counter(len(row.fields) for row in rows).most_common(1)
+    if odd := next((row for row in rows if len(row.fields) != width), None):
+        raise _bad_row(path, odd)
+    columns: list[Sequence[str]] = list(zip(*(row.fields for row in rows), strict=True))
+    heading = next((line for line in reversed(titles) if line.strip()), "")
+    has_index = re.match(r'(""|index|row)?[,;\t](\w+|"\w+")$', heading.rstrip(), re.IGNORECASE)
+    if len(rows) == 2 < width and list(map(_number, columns[0])) == [0, 1] and not titles:
+        return [row.fields for row in rows]
+    if width > 2 and (named := named_columns(heading, width)):
+        return [columns[index] for index in named]
+    if _numbers_rows(columns[0]) and (width == 3 or (width == 2 and has_index)):
+        del columns[0]
+    if len(columns) == 1:
+        raise InputError(f"{path} has one column of values; add one of lags before it, headed lag_s")
+    if len(columns) > 2:
+        raise InputError(
+            f"{path} has {width} columns; keep a lag and a value, or head them lag_s and acf"
+            + _DECIMAL_COMMAS * ("." not in rows[1].line)
+        )
+    return columns
+
+
+def _ungrouped(lags: Sequence[str], values: Sequence[str]) -> Sequence[str]:
+    """A mark in the lags groups thousands if it can, and the values have the other as their decimal mark."""
+    for mark, decimal in (".,", ",."):
+        marked = [lag for lag in lags if mark in lag]
+        if any(decimal in value for value in values) and all(map(_GROUPED.fullmatch, marked)):
+            lags = [lag.replace(mark, "") for lag in lags]
+    return lags
 
 
 def read_acf_file(path: Path) -> tuple[list[float], list[float]]:
@@ -80,24 +128,8 @@ def read_acf_file(path: Path) -> tuple[list[float], list[float]]:
     titles, rows = _table(path)
     if len(rows) < 2:
         raise InputError(f"{path} needs at least two rows, each a lag in seconds and an ACF value")
-    if odd := next((row for row in rows if len(row.values) != len(rows[0].values)), None):
-        raise _bad_row(path, odd)
-    columns = [list(column) for column in zip(*(row.values for row in rows), strict=True)]
-    heading = next((line for line in reversed(titles) if line.strip()), "")
-    is_index = re.match(r'(""|index|row)?[,;\t](\w+|"\w+")$', heading.rstrip(), re.IGNORECASE)
-    if len(rows) == 2 < len(columns) and (rows[0].values[0], rows[1].values[0]) == (0, 1) and not titles:
-        columns = [row.values for row in rows]
-    elif len(columns) > 2 and (named := named_columns(heading, len(columns))):
-        columns = [columns[index] for index in named]
-    elif _numbers_rows(columns[0]) and (len(columns) == 3 or (len(columns) == 2 and is_index)):
-        del columns[0]
-    if len(columns) == 1:
-        raise InputError(f"{path} has one column of values; add one of lags before it, headed lag_s")
-    if len(columns) > 2:
-        raise InputError(
-            f"{path} has {len(columns)} columns; keep a lag and a value, or head them lag_s and acf"
-            + "; with decimal commas, separate the columns by semicolons" * ("." not in rows[1].line)
-        )
-    lags, values = columns[::-1] if (columns[0][0], columns[1][0]) == (1, 0) else columns
+    lags, values = _two_columns(path, titles, rows)
+    if (_number(lags[0]), _number(values[0])) == (1, 0):
+        lags, values = values, lags
     per_second = lags_per_second(titles, path)
-    return [lag / per_second for lag in lags], values
+    return [_number(lag) / per_second for lag in _ungrouped(lags, values)], list(map(_number, values))

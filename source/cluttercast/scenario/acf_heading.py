@@ -12,16 +12,19 @@ _PER_SECOND = {
     r"ns|nsecs?|nano ?seconds?": 1e9,
     r"mins?|minutes?": 1 / 60,
 }
-_STEPS = r"pulses?|samples?|sweeps?|bins?|steps?|pris?|prts?"
-_UNIT = rf"({'|'.join(_PER_SECOND)}|{_STEPS})(?![^\W_])"
-_LAG = r"(?<![^\W_])(?:lags?|tau|τ|delays?|(?:time ?)?lag|times?|d?t)"
+_STEPS = r"pulses?|samples?|sweeps?|bins?|pris?|prts?"
+#: One that is given a value, as in "delay (ms): 10", is not the unit of a column.
+_UNIT = rf"({'|'.join(_PER_SECOND)}|{_STEPS})(?![^\W_])(?![)\]]?(?: *[:=]| of| is| was)? *\d)"
+_JOINT = r"(?:[\s_(\[/:=.{-]|,(?= [mu]s)|are |is |in |given )*"
+_LAG = r"(?<![^\W_])(?:(?:time)?lags?|tau|τ|delays?)"
+_TIME = r"(?<![^\W_])(?:times?|d?t)"
 _VALUE = r"acf|corr|rho|ρ|value|^[rc]\b"
-#: A unit that belongs to the lags. One that is given a value, as in "dwell time (ms): 10", does not.
 _LAG_UNITS = (
-    re.compile(
-        rf"(?:{_LAG}|units?)(?:[\s_(\[/:=.\-{{]|,(?= )|are |is |in |given )*{_UNIT}(?![)\]]?\s*[:=]\s*\d)"
-    ),
-    re.compile(rf"^[\W_]*{_UNIT}[)\]\"]*\s*([,;\t|]|\s+\S+\s*$|$)"),  # a row of units
+    rf"{_LAG}{_JOINT}{_UNIT}",
+    # Comments speak of other times too, so these must stand as the name of a column does.
+    rf"(?:^\W*|[,;\t|]\W*|(?:acf|rho) +)(?:{_TIME}|(?:time )?units?){_JOINT}{_UNIT}",
+    rf"{_TIME}{_JOINT}{_UNIT}\W+(?:auto)?(?:{_VALUE})",
+    rf"^\W*(?!min){_UNIT}[)\]\"]*\s*(?:[,;\t|]|\s\S+\s*$|$)",  # a row of units
 )
 _ANY_UNIT = re.compile(r"(?<![a-z])(ms|msec|us|μs|min|minutes|milliseconds|pulses)(?![a-z])")
 
@@ -34,7 +37,7 @@ def lags_per_second(titles: list[str], path: Path) -> float:
     """By the nearest line above the numbers that gives the lags a unit; 1 if none does."""
     lines = [re.sub(r"\b(lag|time|delay)s\b", r"\1", _plain(line)) for line in reversed(titles)]
     for line in lines:
-        if found := next(filter(None, (pattern.search(line) for pattern in _LAG_UNITS)), None):
+        if found := next(filter(None, (re.search(pattern, line) for pattern in _LAG_UNITS)), None):
             for names, count in _PER_SECOND.items():
                 if re.fullmatch(names, found[1]):
                     return count
@@ -51,7 +54,7 @@ def named_columns(heading: str, width: int) -> tuple[int, int] | None:
     names = [
         name.strip('" ') for name in re.split(r"[,;\t|]" if re.search(r"[,;\t|]", text) else r"\s+", text)
     ]
-    lags = [index for index, name in enumerate(names) if re.search(rf"{_LAG}(?![^\W_])", name)]
+    lags = [index for index, name in enumerate(names) if re.search(rf"(?:{_LAG}|{_TIME})(?![^\W_])", name)]
     values = [index for index, name in enumerate(names) if re.search(_VALUE, name) and index not in lags]
     if len(names) != width or len(lags) != 1 or len(values) != 1:
         return None

@@ -98,6 +98,10 @@ def scenario_of(document: Mapping[str, Any], folder: Path, overrides: Mapping[st
     acf = _acf_table(tables)
     if isinstance(acf.get("file"), str) and str(acf.get("model")).lower() == "table":
         name = acf.pop("file")
+        if re.search(r"[\0-\x1f]", name):  # the \t of "data\table.csv" is a tab
+            raise InputError(
+                f"texture.acf.file is {name!r:.80}; write a Windows path with / or in single quotes"
+            )
         acf["lags_s"], acf["values"] = read_acf_file(folder / name if name == named else Path(name))
     return Scenario._parse(tables)
 
@@ -147,6 +151,9 @@ def _advice(text: str, problem: str) -> str:
     cures = (
         (r"[\u201c\u201d\u2018\u2019]", "use straight quotes"),
         (r"[\u2212\u2013]", "use a plain hyphen for minus"),
+        (r"^```", "take away the lines of backticks"),
+        (r'=\s*"[^"]*\\', "write a Windows path with / or in single quotes"),
+        (r"^[\]}],?$", "look for a comma too many on the line before"),
         (r"=\s*[-+]?\d+,\d", "write a decimal point, and no thousands separator"),
         (r"=\s*[-+]?\.\d", "write a 0 before the decimal point"),
         (r"=\s*[A-Za-z]", "put text in double quotes"),

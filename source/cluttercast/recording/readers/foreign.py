@@ -51,6 +51,7 @@ _KINDS = (
     ),
     (rb"\0\x05\x16\x07\0\x02\0\0", "a side file of macOS", "give the one without ._ before its name"),
     (rb"version https://git-lfs", "a Git LFS pointer", "fetch the file with git lfs pull"),
+    (rb'\s*(\[?\{\s*"[ -~]{1,80}"\s*:\s*[-\d"\[{]|\[\[?[-+\d.eE, \][]{64})', "JSON but no SigMF", _EXPORT),
     (rb"(?i:\s*<(!doctype html|html|\?xml))", "a web page or XML", "give the samples themselves"),
 )
 

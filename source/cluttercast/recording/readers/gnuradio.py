@@ -20,9 +20,9 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, arranged, concatenated, folded, on_disk, paired
 from cluttercast.recording.description import Description, positive_number, whole_number
+from cluttercast.recording.readers.captures import Capture, CaptureLog
 from cluttercast.recording.readers.request import Request
 from cluttercast.recording.readers.stream import as_stream, whole_pulses
-from cluttercast.recording.readers.timeline import Capture, Timeline
 
 MAX_SEGMENTS = 1_000_000
 _MOST_HEADER_BYTES = 1024
@@ -122,7 +122,7 @@ def _segments(headers: IO[bytes], samples: IO[bytes], path: Path) -> Iterator[tu
     raise InputError(f"it has more than {MAX_SEGMENTS:,} segments")
 
 
-def _timeline(segments: list[_Segment], items: _Items) -> Timeline:
+def _capture_log(segments: list[_Segment], items: _Items) -> CaptureLog:
     """Only a time that came from a tag is news. The sink works out the others, or repeats the last."""
     captures, start = [Capture(0, None, segments[0].time_ns, segments[0].frequency)], 0
     for earlier, segment in pairwise(segments):
@@ -131,7 +131,7 @@ def _timeline(segments: list[_Segment], items: _Items) -> Timeline:
         is_news = step_ns and abs(step_ns - earlier.size / items.size / (items.rate or math.inf) * 1e9) > 2
         if is_news or segment.frequency != earlier.frequency:
             captures.append(Capture(start, None, segment.time_ns if is_news else None, segment.frequency))
-    return Timeline(items.rate, captures)
+    return CaptureLog(items.rate, captures)
 
 
 def read(request: Request) -> tuple[Array, Description]:
@@ -161,4 +161,4 @@ def read(request: Request) -> tuple[Array, Description]:
         whole_pulses(request, samples.shape[0] * items.size, math.prod(shape) // streams * items.size)
         return folded(samples, shape)
 
-    return as_stream(request, stored, streams, _timeline(segments, items))
+    return as_stream(request, stored, streams, _capture_log(segments, items))

@@ -1,7 +1,7 @@
 """HDF5, which is also inside NetCDF-4, MATLAB's save -v7.3 and Octave's save -hdf5."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, Box, holds_complex, reversed_axes, to_single
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import read_named
-from cluttercast.recording.readers.request import Request
+from cluttercast.recording.readers.request import Request, damage_reported
 from cluttercast.recording.readers.variables import MAX_STRUCT_DEPTH, MAX_VARIABLES, Contents, Variable
 
 if TYPE_CHECKING:
@@ -20,23 +20,14 @@ if TYPE_CHECKING:
 _CACHE_BYTES = 64 << 20
 _MAX_CHUNK_BYTES = 512 << 20
 _FAILURES = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
+_damage_reported = partial(
+    damage_reported, "damaged or incomplete HDF5, or needs a filter that h5py lacks", _FAILURES
+)
 
 
 def recognises(head: bytes) -> bool:
     """The mark may follow a block of the user's own, such as MATLAB's title."""
     return any(head.startswith(b"\x89HDF\r\n\x1a\n", start) for start in (0, 512, 1024, 2048, 4096))
-
-
-@contextmanager
-def _damage_reported() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except _FAILURES as error:
-        raise InputError(
-            f"it is HDF5 that is damaged, incomplete or packed with a filter that h5py lacks ({error!s:.100})"
-        ) from None
 
 
 def _attributes(prefix: str, item: "h5py.HLObject") -> dict[str, Any]:

@@ -5,8 +5,6 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import IO
 
@@ -15,8 +13,11 @@ from cluttercast.recording.arrays import Array, holds_complex
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import read_named
 from cluttercast.recording.readers.npy import read_header
-from cluttercast.recording.readers.request import Request
+from cluttercast.recording.readers.request import Request, damage_reported
 from cluttercast.recording.readers.variables import MAX_VARIABLES, Contents, Variable
+
+_FAILURES = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, RuntimeError, ValueError)
+_damage_reported = partial(damage_reported, "a damaged, incomplete or locked zip archive", _FAILURES)
 
 
 def recognises(head: bytes) -> bool:
@@ -24,16 +25,6 @@ def recognises(head: bytes) -> bool:
     return bool(
         re.match(rb"PK\x03\x04[\x0a-\x3f][\0\x03]..[\0\x08\x09\x0c\x0e\x5d\x5f\x63]\0", head, re.DOTALL)
     )
-
-
-@contextmanager
-def _damage_reported() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, struct.error, EOFError, RuntimeError, ValueError) as error:
-        raise InputError(f"it is a damaged, incomplete or locked zip archive ({error!s:.100})") from None
 
 
 def _load(request: Request, file: IO[bytes], archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:

@@ -77,7 +77,8 @@ def _size(data: np.ndarray, dtype: np.dtype) -> float | None:
     values = _lanes(data, dtype)
     if not np.isfinite(values).all() or not 0.3 < np.sum(values < 0) / max(np.count_nonzero(values), 1) < 0.7:
         return None
-    low, high, highest = (np.quantile(abs(values), share, axis=0) for share in (0.25, 0.75, 0.95))
+    quantiles: np.ndarray = np.quantile(abs(values), [0.25, 0.75, 0.95], axis=0)
+    low, high, highest = quantiles[0], quantiles[1], quantiles[2]
     if high.max() > 2.5 * high.min() or (low > 0.5 * high).any():
         return None
     if dtype.names:

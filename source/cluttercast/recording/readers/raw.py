@@ -7,11 +7,11 @@ import os
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, on_disk, scaled
 from cluttercast.recording.description import Description
+from cluttercast.recording.readers.captures import CaptureLog
 from cluttercast.recording.readers.plausibility import likelier_type
 from cluttercast.recording.readers.request import Request
 from cluttercast.recording.readers.sample_types import SUFFIXES, item_type, levels
 from cluttercast.recording.readers.stream import as_stream, whole_pulses
-from cluttercast.recording.readers.timeline import Timeline
 
 log = logging.getLogger(__name__)
 
@@ -37,4 +37,4 @@ def read(request: Request) -> tuple[Array, Description]:
         pulses = whole_pulses(request, size, math.prod(shape) * dtype.itemsize)
         return scaled(on_disk(file, 0, dtype, (pulses, *shape)), levels(dtype)[0], 1)
 
-    return as_stream(request, stored, 1, Timeline(None))
+    return as_stream(request, stored, 1, CaptureLog(None))

@@ -1,8 +1,8 @@
 """One call of `open_recording`: the options, and the files to close with the recording."""
 
 import tempfile
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -57,6 +57,17 @@ class Request:
 
         hidden = None if self.progress else True
         return tqdm(total=total_bytes, desc="unpacking", unit="B", unit_scale=True, delay=1, disable=hidden)
+
+
+@contextmanager
+def damage_reported(what: str, failures: tuple[type[Exception], ...]) -> Iterator[None]:
+    """Turn a library's failures into an InputError that says `what` the file is."""
+    try:
+        yield
+    except InputError:
+        raise
+    except failures as error:
+        raise InputError(f"it is {what} ({error!s:.100})") from None
 
 
 def keep(scratch: IO[bytes], data: bytes) -> None:

@@ -22,11 +22,12 @@ from cluttercast.recording.description import (
     positive_number,
     whole_number,
 )
+from cluttercast.recording.readers import foreign, wav
+from cluttercast.recording.readers.captures import Capture, CaptureLog
 from cluttercast.recording.readers.plausibility import likelier_type
 from cluttercast.recording.readers.request import Request
 from cluttercast.recording.readers.sample_types import item_type, levels
 from cluttercast.recording.readers.stream import as_stream, whole_pulses
-from cluttercast.recording.readers.timeline import Capture, Timeline
 from cluttercast.recording.readers.variables import Contents
 from cluttercast.text import decoded
 
@@ -59,7 +60,10 @@ class _Metadata(NamedTuple):
 
 
 def _is_tar(head: bytes) -> bool:
-    return head[257:263] in (b"ustar\0", b"ustar ")
+    try:
+        return bool(tarfile.TarInfo.frombuf(head[:512], "utf-8", "replace").name)
+    except tarfile.HeaderError:
+        return False
 
 
 def recognises(head: bytes) -> bool:
@@ -129,7 +133,7 @@ def _time(capture: dict[str, Any]) -> tuple[int, int] | None:
     return round(moment.timestamp()) * 10**9 + int(digits.ljust(9, "0")), 10 ** (9 - len(digits))
 
 
-def _timeline(metadata: _Metadata) -> Timeline:
+def _capture_log(metadata: _Metadata) -> CaptureLog:
     """Our own times are left out: they follow a slip of the schedule, in which no pulse is lost."""
     captures, tick_ns = [], 10**9
     for capture in metadata.captures:
@@ -147,13 +151,16 @@ def _timeline(metadata: _Metadata) -> Timeline:
     if any(later.start < earlier.start for earlier, later in pairwise(captures)):
         raise InputError("its captures are not in the order of core:sample_start")
     rate = None if metadata.is_ours else positive_number(metadata.fields, "core:sample_rate")
-    return Timeline(rate, captures, tick_ns)
+    return CaptureLog(rate, captures, tick_ns)
 
 
 def _describe_ours(metadata: _Metadata) -> Description:
-    description, timeline = from_fields(metadata.fields, "cluttercast:"), _timeline(metadata)
+    description, capture_log = from_fields(metadata.fields, "cluttercast:"), _capture_log(metadata)
     per_pulse = math.prod(metadata.our_shape())
-    description.first_pulse, description.gaps = timeline.first_pulse(per_pulse), timeline.gaps(per_pulse)
+    description.first_pulse, description.gaps = (
+        capture_log.first_pulse(per_pulse),
+        capture_log.gaps(per_pulse),
+    )
     return description
 
 
@@ -183,6 +190,16 @@ def _samples(
     return concatenated(parts)
 
 
+def _check_bare(file: IO[bytes], span: range) -> None:
+    file.seek(span.start)
+    head = file.read(4096)
+    foreign.refuse(head)
+    if wav.recognises(head) or head.startswith(b"\x93NUMPY"):
+        raise InputError(
+            "its data file is WAV or .npy, and no core:header_bytes says so; give that file instead"
+        )
+
+
 def read(request: Request) -> tuple[Array, Description]:
     suffix = request.path.suffix.lower()
     is_archive = suffix == ".sigmf" or (
@@ -196,8 +213,10 @@ def read(request: Request) -> tuple[Array, Description]:
     if metadata.is_ours:
         array, description = stored(metadata.our_shape()), _describe_ours(metadata)
     else:
+        if not metadata.captures[0].get("core:header_bytes"):
+            _check_bare(file, span)
         streams = whole_number(metadata.fields, "core:num_channels", 1, least=1)
-        array, description = as_stream(request, stored, streams, _timeline(metadata))
+        array, description = as_stream(request, stored, streams, _capture_log(metadata))
         stated = {key.rpartition(":")[2]: value for key, value in metadata.fields.items()}
         description.prf_hz = Contents([], stated).prf_hz() or description.prf_hz
         if likely := likelier_type(file, span, dtype):

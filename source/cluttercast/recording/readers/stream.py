@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 from cluttercast.recording.arrays import Array, arranged
 from cluttercast.recording.description import Description
+from cluttercast.recording.readers.captures import CaptureLog
 from cluttercast.recording.readers.coherence import FOLDED_TIME, is_one_series
 from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.timeline import Timeline
 
 log = logging.getLogger(__name__)
 
@@ -21,14 +21,14 @@ def whole_pulses(request: Request, size_bytes: int, pulse_bytes: int) -> int:
 
 
 def as_stream(
-    request: Request, stored: Callable[[tuple[int, int]], Array], streams: int, timeline: Timeline
+    request: Request, stored: Callable[[tuple[int, int]], Array], streams: int, capture_log: CaptureLog
 ) -> tuple[Array, Description]:
     """`stored(shape)` gives the file's values as rows of that shape; `streams` of them make one sample.
 
     Streams are our cells, unless each of them is said to run through the cells of a pulse.
     """
     channels, cells = request.flat_shape
-    gates = None if request.cells else timeline.gates()
+    gates = None if request.cells else capture_log.gates()
     if gates and not request.fold:
         template = "%s: taking each capture of %d samples as a pulse; --cells-per-pulse overrides that"
         log.warning(template, request.path, gates)
@@ -40,6 +40,6 @@ def as_stream(
         array = arranged(stored((per_pulse, streams)), [0, 2, 1])
     else:
         array, per_pulse = stored((1, streams)), 1
-    if per_pulse > 1 and not (request.cells or timeline.rate) and is_one_series(array):
+    if per_pulse > 1 and not (request.cells or capture_log.rate) and is_one_series(array):
         log.warning("%s: %s", request.path, FOLDED_TIME.format(cells=cells))
-    return array, timeline.describe(per_pulse, request.path)
+    return array, capture_log.describe(per_pulse, request.path)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from cluttercast.errors import InputError
 from cluttercast.recording.readers.text_dialect import Dialect
-from cluttercast.recording.readers.text_layout import Layout, is_blank
+from cluttercast.recording.readers.text_layout import Layout, is_blank, numbers_columns
 
 _MARK = re.compile(r"[\d.] ?\*?[ij]\b|\( *[-+.\d][-+.\w]* *,[-+. \w]+\)", re.IGNORECASE)
 _DIALECTS = [
@@ -32,11 +32,6 @@ def _score(lines: list[str], dialect: Dialect) -> int:
     """How many fields come out as numbers with both a real and an imaginary part."""
     fields = [field for line in lines for field in dialect.split_complex(line)[:64]]
     return sum(_kind(field, dialect) == "c" and bool(re.search(r"[\d.][-+]", field)) for field in fields)
-
-
-def _counts(fields: list[str]) -> bool:
-    """Whether these are 0, 1, 2, ... or 1, 2, 3, ..., as the names that pandas gives to columns."""
-    return any(fields == [str(number + first) for number in range(len(fields))] for first in (0, 1))
 
 
 def _given_columns(given: str | Sequence[str | int], titles: list[list[str]], width: int) -> list[int]:
@@ -88,7 +83,9 @@ def find_complex_layout(lines: list[str], given: str | Sequence[str | int] | Non
     is_pandas = "j)" in lines[first]
     for index in reversed([index for index in split if index < first]):
         values = [split[index][column] for column in columns if column < len(split[index])]
-        is_heading = _counts(values) and (len(values) > 1 or is_pandas)
+        is_heading = (numbers_columns(values) or numbers_columns(values, 1)) and (
+            len(values) > 1 or is_pandas
+        )
         is_text = any(_kind(value, dialect) == "t" and not _MARK.search(value) for value in values)
         if len(split[index]) != width or is_text or is_heading:
             break

@@ -73,11 +73,15 @@ def _given_columns(given: str | Sequence[str | int], names: list[str], width: in
     return tuple(known[column] for column in wanted)
 
 
-def _find_columns(names: list[str], numeric: tuple[bool, ...], rows: list[list[str]]) -> tuple[int, ...]:
+def _find_columns(
+    names: list[str], numeric: tuple[bool, ...], rows: list[list[str]], dialect: Dialect
+) -> tuple[int, ...]:
     named = _named(names, _I_WORDS, _Q_WORDS), _named(names, _Q_WORDS, _I_WORDS)
     if len(named[0]) == len(named[1]) == 1:
         return named[0][0], named[1][0]
     columns = tuple(index for index, is_numeric in enumerate(numeric) if is_numeric)
+    if len(columns) == 3 and _counts_up([row[columns[0]].replace(",", ".") for row in rows], dialect):
+        columns = columns[1:]
     if len(columns) == 1:
         raise InputError(REAL_VALUED)
     if len(columns) > 2:
@@ -113,10 +117,26 @@ def _could_be_samples(values: list[str]) -> bool:
     return all(not value or NO_VALUE.fullmatch(value) or re.search(r"\d\W*\w?$", value) for value in damaged)
 
 
+def numbers_columns(fields: list[str], first: int = 0) -> bool:
+    """Whether these are 0, 1, 2, ..., the names that pandas gives to columns."""
+    return fields == [str(number + first) for number in range(len(fields))]
+
+
+def _is_pandas_heading(fields: list[str], rows: list[list[str]]) -> bool:
+    """Above whole numbers, 0,1 may as well be a sample, unless it leaves room for row numbers."""
+    if len(fields) > 2 and not fields[0]:
+        return numbers_columns(fields[1:])
+    has_fractions = bool(rows) and all("." in field for row in rows[:8] for field in row)
+    return len(fields) > 1 and numbers_columns(fields) and has_fractions
+
+
 def find_layout(lines: list[str], decimal: str | None, given: str | Sequence[str | int] | None) -> Layout:
     filled = {index: line for index, line in enumerate(lines) if not is_blank(line)}
     dialect = Dialect(find_delimiter(list(filled.values())[-200:]))
     split = {index: dialect.split(line) for index, line in filled.items()}
+    top, *rest = split or [0]
+    if _is_pandas_heading(split.get(top, []), [split[index] for index in rest]):
+        del split[top]
     patterns = {index: tuple(map(looks_numeric, fields)) for index, fields in split.items()}
     counts = Counter(pattern for pattern in patterns.values() if any(pattern))
     if not counts:
@@ -126,7 +146,9 @@ def find_layout(lines: list[str], decimal: str | None, given: str | Sequence[str
     first, rows = numbered[0], [split[index] for index in numbered]
     names = _header(lines[:first], dialect, numeric)
     columns = (
-        _find_columns(names, numeric, rows) if given is None else _given_columns(given, names, len(numeric))
+        _find_columns(names, numeric, rows, dialect)
+        if given is None
+        else _given_columns(given, names, len(numeric))
     )
     dialect = dialect._replace(decimal=find_decimal([row[c] for row in rows for c in columns], decimal))
     if given is None and _counts_up([row[columns[0]] for row in rows], dialect):

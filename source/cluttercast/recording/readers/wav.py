@@ -15,9 +15,9 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, Box, arranged, on_disk, paired, scaled
 from cluttercast.recording.description import Description
+from cluttercast.recording.readers.captures import CaptureLog
 from cluttercast.recording.readers.request import Request
 from cluttercast.recording.readers.stream import as_stream, whole_pulses
-from cluttercast.recording.readers.timeline import Timeline
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _MAX_CHUNKS = 10_000
@@ -117,7 +117,7 @@ def read(request: Request) -> tuple[Array, Description]:
         pulses = whole_pulses(request, size, math.prod(shape) * 2 * coding.width)
         return arranged(paired(_values(file, start, coding, (pulses, *shape, 2)), 3), [0, 1, 2])
 
-    array, description = as_stream(request, stored, coding.channels // 2, Timeline(coding.rate or None))
+    array, description = as_stream(request, stored, coding.channels // 2, CaptureLog(coding.rate or None))
     if coding.is_float:
         return array, description
     description.scale = 2.0 ** (1 - 8 * coding.width)

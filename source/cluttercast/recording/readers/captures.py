@@ -28,7 +28,7 @@ class Capture(NamedTuple):
     frequency: object = None
 
 
-class Timeline(NamedTuple):
+class CaptureLog(NamedTuple):
     rate: float | None  # samples a second
     captures: Sequence[Capture] = (Capture(0),)
     tick_ns: int = 1  # how finely times are written
