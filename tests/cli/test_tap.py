@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
@@ -135,6 +136,24 @@ def test_a_stream_that_goes_wrong_fails_it_and_keeps_the_recording(mishap, cause
     assert status == 1
     assert cause in log
     np.testing.assert_array_equal(np.load("a.npy"), IQ)
+
+
+@pytest.mark.parametrize("name", ["a.sigmf-meta", "a.mat"])
+def test_a_manifest_that_no_longer_replays_the_recording_is_taken_back(name, tmp_path, capsys):
+    def play(*shards):
+        for index, sender in enumerate(shards):
+            sender.await_subscriber()
+            sender.manifest(scenario={"change": [{"first_pulse": 4}] * index}, live_changes=[0] * index)
+            for seq in range(2):
+                sender.frame(IQ, seq, 4 * seq, first_cell=6 * index)
+            sender.end(2)
+
+    with Sender() as low, Sender() as high, ThreadPoolExecutor(1) as pool:
+        pool.submit(play, low, high)
+        assert main(["tap", low.url, high.url, "-o", name, "--save-manifest", "m.json"]) == 1
+    assert "no manifest replays these frames" in capsys.readouterr().err
+    with open_recording(name) as recording:
+        assert (recording.pulses, recording.manifest, (tmp_path / "m.json").exists()) == (8, None, False)
 
 
 def test_silence_can_fail_it_and_overwrites_nothing(tmp_path, capsys):

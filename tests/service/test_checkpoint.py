@@ -14,7 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cluttercast.errors import InputError
-from cluttercast.service.checkpoint import MAGIC, read_checkpoint, resumed_scenario
+from cluttercast.service.checkpoint import MAGIC, read_checkpoint
+from cluttercast.service.resume import resume
 from support.commands import ROOT, cluttercast, missing
 from support.network import free_endpoint, wait_until
 from support.serving import Serve
@@ -84,7 +85,8 @@ def test_a_full_disk_is_reported_and_spares_the_stream_and_the_last_checkpoint(t
         assert source.stop() == 1
     assert frames.counts.missed == 0
     assert read_checkpoint(path).manifest["scenario"]["change"]
-    assert list(tmp_path.iterdir()) == [path]
+    # The mark stays, since the checkpoint does not tell where the stream stopped.
+    assert sorted(file.name for file in tmp_path.iterdir()) == [".state.lock", "state"]
 
 
 def serve(path, *options):
@@ -167,7 +169,7 @@ def test_fuzzed_contents_with_a_right_checksum_are_refused_or_usable(good, data)
     path, source = sealed(good.with_name("fuzzed"), bytes(body)), Reference(SMALL).source
     with contextlib.suppress(InputError):
         checkpoint = read_checkpoint(path)
-        resumed_scenario(path, checkpoint, source.scenario)
+        resume(path, checkpoint, source.scenario, published=0)
         source.restore(checkpoint.snapshot)
         assert source.read(2).dtype == np.complex64
 

@@ -1,9 +1,12 @@
 """The HTTP endpoints."""
 
 import json
+import socket
+from contextlib import ExitStack
 from itertools import islice
 
 import numpy as np
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -75,6 +78,14 @@ def test_health_status_and_metrics_agree(idle):
         (b'{"a":' * 500 + b"1" + b"}" * 500, {}, 400, ""),
         (b"[" * 100_000, {}, 400, "JSON object"),
         (b"\xff", {}, 400, "JSON object"),
+        ({"target": [{"\ud83d": 1}]}, {}, 400, "surrogate"),
+        ({"clutter.power_db": "\udc00"}, {}, 400, "surrogate"),
+        ({"clutter.power_db": 3}, {"X-Forwarded-For": "192.0.2.1"}, 403, "proxy"),
+        ({"clutter.power_db": 3}, {"via": "1.1 proxy"}, 403, "proxy"),
+        ({"clutter.power_db": 3}, {"Host": "radar.example"}, 403, "proxy"),
+        ({"clutter.power_db": 3}, {"Host": "127.0.0.1.example:80"}, 403, "proxy"),
+        ({"texture.shape": 3}, {"Host": "LocalHost:9"}, 400, "texture"),
+        ({"texture.shape": 3}, {"Host": "[::1]:9"}, 400, "texture"),
         (b"", {"Content-Length": str(1 << 30)}, 413, "1 MiB"),
         ({"clutter.power_db": 3}, {"Origin": "http://127.0.0.1"}, 403, "token"),
     ],
@@ -85,6 +96,28 @@ def test_a_rejected_change_alters_nothing(idle, body, headers, code, cause):
     status, answer = idle.request("PATCH", "/scenario", body, headers)
     assert (status, cause in answer["error"]) == (code, True)
     assert (idle.request("GET", "/manifest"), idle.status()["changes"]) == (before, 0)
+
+
+@pytest.mark.parametrize(("line", "code"), [(b"Connection: close\r\n", b"403"), (b"", b"400")])
+def test_a_bare_nginx_is_known_by_its_way_of_asking(idle, line, code):
+    idle.status()
+    with socket.create_connection(("127.0.0.1", idle.http_port)) as client:
+        client.sendall(b"PATCH /scenario HTTP/1.0\r\nHost: 127.0.0.1\r\n" + line + b"\r\n")
+        assert client.recv(100).split()[1] == code
+
+
+def test_idle_and_slow_connections_give_way_to_a_new_one(idle):
+    idle.status()
+    process = psutil.Process(idle.process.pid)
+    threads = process.num_threads()
+    with ExitStack() as stack:
+        for count in range(300):
+            client = stack.enter_context(socket.create_connection(("127.0.0.1", idle.http_port)))
+            client.sendall(
+                [b"", b"GET /hea", b"PATCH /scenario HTTP/1.1\r\nContent-Length: 9\r\n\r\n"][count % 3]
+            )
+        assert idle.request("GET", "/healthz")[0] == 200
+        wait_until(lambda: process.num_threads() <= threads + 64, 4)
 
 
 def test_unknown_paths_and_methods(idle):

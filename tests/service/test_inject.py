@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 
 from cluttercast import ClutterSource, InputError, RunError, load_scenario, subscribe
 from cluttercast.recording import create_recording
-from cluttercast.service.inject import check_input
 from cluttercast.service.inject_bare import Framer
 from cluttercast.service.inject_file import FileFeed
 from cluttercast.service.inject_frames import Scene
@@ -105,7 +104,8 @@ def test_new_bare_input_after_a_crash_is_not_taken_for_repeats(tmp_path):
 
 
 def test_backpressure_reaches_the_sender():
-    block, keys = noise(64, 2048), {"radar.range_cells": 2048, "radar.pulses_per_frame": 64}
+    """Its frames are far larger than the scenario's."""
+    block, keys = noise(64, 2048), {"radar.range_cells": 2048, "radar.pulses_per_frame": 1}
     with (
         Sender() as sender,
         serve("--inject-from", sender.url, **keys) as ours,
@@ -120,7 +120,7 @@ def test_backpressure_reaches_the_sender():
                 sent += 1
         except zmq.Again:
             pass
-        assert 0 < sent < 600  # MiB
+        assert 0 < sent < 200  # MiB
         assert [stream.receive(200).seq for _ in range(sent)] == list(range(sent))
 
 
@@ -132,6 +132,16 @@ def test_a_mismatch_stops_serve_with_a_message():
             next(stream)
         assert ours.wait() == 2
     assert "a PRF of 2000 Hz and the scenario 1000 Hz" in ours.log
+
+
+def test_an_input_that_goes_wrong_later_is_a_fault_that_may_pass():
+    with Sender() as sender, serve("--inject-from", sender.url) as ours, subscribe(ours.url, 200) as stream:
+        sender.await_subscriber()
+        sender.frame(IQ, 0, 0, targets=[{"note": "x" * 90, "cell": 2**64 - 1}] * 9000)
+        sender.frame(IQ, 0, 0, stream="b", prf_hz=2000)
+        frame = next(stream)
+        assert ours.wait() == 1
+    assert len(frame.targets) + frame.header["targets_omitted"] == 9000
 
 
 GNU_RADIO = """
@@ -199,15 +209,18 @@ def test_other_peoples_sigmf(tmp_path, fields, order, cause):
             np.testing.assert_array_equal(feed.take(0).iq, iq[:8])
 
 
-def test_bad_input_is_refused_before_anything_connects(tmp_path):
+def test_a_file_that_does_not_fit_is_refused_before_the_wait_for_subscribers(tmp_path):
     with create_recording(tmp_path / "a.sigmf-meta", prf_hz=1000) as out:
         out.write(IQ[:, :5])
-    cases = {out.path: "5 cells and the scenario 12", tmp_path / "b.sigmf-meta": "No such file"}
-    cases |= {"udp://127.0.0.1:1": "not tcp://", "tcp://127.0.0.1": "not a ZeroMQ endpoint"}
-    with ClutterSource(load_scenario("k-sea", KEYS)) as source:
-        for url, cause in cases.items():
-            with pytest.raises(InputError, match=cause):
-                check_input(str(url), source)
+    with serve("--inject-from", out.path) as ours:
+        assert (ours.wait(), "5 cells and the scenario 12" in ours.log) == (2, True)
+
+
+def test_a_file_takes_the_reading_flags(tmp_path):
+    np.round(100 * IQ.view(np.float32)).astype("<i2").tofile(tmp_path / "a.bin")
+    with serve("--inject-from", tmp_path / "a.bin", "--sample-type=ci16", "--pace=free") as ours:
+        streamed = np.concatenate([frame.iq for frame in subscribe(ours.url, 200)])
+    np.testing.assert_allclose(streamed - clutter(80), 100 * IQ, atol=0.71)
 
 
 @given(st.lists(st.integers(0, IQ.nbytes), max_size=30))

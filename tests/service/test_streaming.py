@@ -140,12 +140,12 @@ def test_shards_need_only_a_seed_and_a_start_time(broker):
             assert frame.t0_ns == start * 10**9 + frame.first_pulse * 10**6
 
 
-def test_a_port_in_use_is_named():
+def test_a_port_in_use_is_named_and_may_be_free_at_the_next_try():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         address = f"127.0.0.1:{taken.getsockname()[1]}"
         for options in (["--zmq", f"tcp://{address}"], ["--zmq", free_endpoint(), "--http", address]):
             result = cluttercast("serve", *options)
-            assert result.returncode == 2
+            assert result.returncode == 1
             assert f"{options[-2]}: cannot bind {options[-1]}: Address already in use" in result.stderr
 
 

@@ -4,15 +4,23 @@ import signal
 import time
 from fractions import Fraction
 from itertools import pairwise
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cluttercast.service.clock import CATCH_UP, Clock
+from cluttercast.service.checkpoint import Place
+from cluttercast.service.clock import CATCH_UP, Clock, steady
+from cluttercast.service.feed import CountingFeed
+from cluttercast.service.meters import Meters
+from cluttercast.service.output import Packet
+from cluttercast.service.producer import Made
+from cluttercast.service.sender import Sender
 from support.network import wait_until
+from support.outputs import settings
 from support.serving import Serve
-from support.streams import SMALL, Reference, flags, subscribe
+from support.streams import SMALL, Reference, flags, header, subscribe
 
 
 @given(prf_hz=st.floats(1, 1e7), pulse=st.integers(0, 10**12))
@@ -20,6 +28,37 @@ def test_frame_times_do_not_drift(prf_hz, pulse):
     clock = Clock(prf_hz, lead_s=0)
     clock.start(10**18)
     assert abs(clock.t0_ns(pulse) - 10**18 - pulse * 10**9 / Fraction(prf_hz)) <= Fraction(1, 2)
+
+
+def test_a_time_past_64_bits_stays_at_the_last_one():
+    clock = Clock(prf_hz=1, lead_s=0)
+    clock.start(10**18)
+    assert clock.t0_ns(10**10) == 2**63 - 1
+
+
+@pytest.mark.parametrize("step_s", [3600, -3600])
+def test_a_step_of_the_system_clock_moves_nothing(step_s, monkeypatch):
+    """The real sender, with the clock stepped after its first frame."""
+    real_ns, offered, clock, meters = time.time_ns, [], Clock(prf_hz=1000, lead_s=0), Meters()
+
+    def offer(packet):
+        offered.append((packet.header["seq"], packet.header["t0_ns"], real_ns()))
+        monkeypatch.setattr(time, "time_ns", lambda: real_ns() + step_s * 10**9)
+        monkeypatch.setattr(time, "time", lambda: time.time_ns() / 1e9)
+        return True
+
+    def take():
+        span = feed.take(0)
+        return Made(Packet(header(span.seq, first_pulse=span.first_pulse), b"", b""), steady(), 0)
+
+    feed = CountingFeed(seq=0, pulse=0, pulses=2, clock=clock, max_late_s=600, catch_up=False)
+    chosen = settings("--frames=50", "--max-late-s=600")
+    sender = Sender([SimpleNamespace(offer=offer)], clock, chosen, meters, Place(), tend=lambda: True)
+    sender.run(SimpleNamespace(take=take), paced=False)
+    start_ns = offered[0][1]
+    assert [entry[:2] for entry in offered] == [(seq, start_ns + 2_000_000 * seq) for seq in range(50)]
+    assert all(sent_ns > t0_ns - 10**6 for _, t0_ns, sent_ns in offered)
+    assert meters.lateness_max_s < 600
 
 
 def test_catching_up_is_capped():

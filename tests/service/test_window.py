@@ -5,16 +5,11 @@ import random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cluttercast.service.output import QUEUE_BYTES, Packet
+from cluttercast.service.output import QUEUE_BYTES
 from cluttercast.service.window import LOST_GRACE_S, MAX_FRAMES, RECONNECT_GRACE_S, Window
 from cluttercast.wire import Counts, Frame
 from cluttercast.wire.sequence import Sequence
-from support.streams import header
-
-
-def packet(seq, size=48):
-    samples = memoryview(bytes(size))
-    return Packet(header(seq), samples, samples)
+from support.outputs import packet
 
 
 def ack(client, state):

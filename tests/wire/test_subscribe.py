@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import pickle
 import subprocess
 import sys
 
@@ -161,6 +162,59 @@ def test_a_silent_shard_is_left_out_until_it_returns():
         assert frame.missing == (range(3),)
 
 
+@pytest.mark.parametrize("reason", ["stopped", "failed"])
+def test_a_shard_that_ended_and_started_again_rejoins_the_same_run(reason):
+    def again(seq):
+        return message(seq, fill=1, stream="again")
+
+    with scripted(2) as (frames, right, left):
+        send(left, manifest(scenario={}), shard(0, 0), *[end_message(1, "s0", reason)] * 2)
+        send(right, manifest(scenario={}), shard(0, 1), shard(1, 1))
+        joined = [next(frames), next(frames)]
+        send(left, again(1), again(2))
+        assert frames.receive(0.2) is None
+        send(right, shard(2, 1))
+        joined.append(next(frames))
+    assert [(f.stream, f.restarted, f.missing) for f in joined] == [
+        ("s0", False, ()),
+        ("s0", False, (range(3),)),
+        ("s0", False, ()),
+    ]
+    assert (frames.manifest["stream"], frames.manifest["cells"], frames.counts.restarts) == ("s0", [0, 6], 1)
+
+
+@pytest.mark.parametrize(("other_pulse", "replayed"), [(4, 5), (6, 2), (None, 2)])
+def test_joined_shards_have_a_manifest_only_while_their_live_changes_agree(other_pulse, replayed, caplog):
+    def changed_at(pulse):
+        changes = [] if pulse is None else [{"first_pulse": pulse}]
+        return manifest(scenario={"change": changes}, live_changes=[0] * len(changes))
+
+    with scripted(2) as (frames, left, right):
+        send(left, changed_at(4), *(shard(seq, 0) for seq in range(5)))
+        send(
+            right, changed_at(None), shard(0, 1), changed_at(other_pulse), *(shard(n, 1) for n in range(1, 5))
+        )
+        had = [next(frames) and frames.manifest is not None for _ in range(5)]
+    assert had == [True] * replayed + [False] * (5 - replayed)
+    assert ("live changes differ from pulse 4 on" in caplog.text) == (replayed < 5)
+
+
+@pytest.mark.parametrize("keys", [{}, {"scale": 2.0}])
+def test_a_frame_goes_to_another_process_as_it_stands(keys):
+    with scripted() as (frames, socket):
+        send(socket, message(0), message(3, fill=1, **keys))
+        frame = next(frames) and next(frames)
+    fresh = pickle.loads(pickle.dumps(frame))
+    frame.iq[0] = 9
+    for copy, value in [(fresh, frame.scale), (pickle.loads(pickle.dumps(frame)), 9)]:
+        assert (copy.header, copy.missed, copy.iq[0, 0], copy.iq.flags.writeable) == (
+            frame.header,
+            2,
+            value,
+            True,
+        )
+
+
 def test_a_lossless_shard_is_waited_for(caplog):
     with scripted(2) as (frames, left, right):
         send(left, shard(0, 0), shard(1, 0))
@@ -193,11 +247,15 @@ def test_shards_that_all_restart_are_followed():
         ([message(first_cell=4)], "must adjoin"),
         ([shard(0, 1, prf_hz=2000)], "differ in prf_hz"),
         ([manifest(scenario={"seed": 2}), shard(0, 1)], "differ in 'seed'"),
+        (
+            [manifest(scenario={"seed": 1, "change": [{}]}, live_changes=[]), shard(0, 1)],
+            "differ in 'change'",
+        ),
     ],
 )
 def test_shards_of_different_scenes_are_refused(second, cause):
     with scripted(2) as (frames, left, right):
-        send(left, manifest(scenario={"seed": 1}), shard(0, 0))
+        send(left, manifest(scenario={"seed": 1}, live_changes=[]), shard(0, 0))
         send(right, *second)
         with pytest.raises(InputError, match=cause):
             next(frames)

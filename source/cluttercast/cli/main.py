@@ -1,6 +1,7 @@
 """Picks the command, loads only its module, and turns errors into messages and exit statuses."""
 
 import argparse
+import contextlib
 import io
 import logging
 import os
@@ -9,6 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from cluttercast._version import __version__
+from cluttercast.cli.console import one_line, reopen_closed_streams, stderr_that_never_blocks
 from cluttercast.errors import InputError, RunError
 
 COMMANDS = {
@@ -24,6 +26,8 @@ COMMANDS = {
     "bench": "measure this machine",
 }
 
+#: These keep time with a stream.
+_LIVE_COMMANDS = ("serve", "tap")
 _INTERRUPTED = 130
 
 
@@ -42,17 +46,31 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 1 when a check or the run failed, 2 for bad input."""
+    argv = sys.argv[1:] if argv is None else argv
+    reopen_closed_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # results hold Greek letters, and TOML must be UTF-8
-    logging.basicConfig(level=logging.WARNING, format="%(message)s", stream=sys.stderr)
-    logging.getLogger("cluttercast").setLevel(logging.INFO)
+    with stderr_that_never_blocks() if argv and argv[0] in _LIVE_COMMANDS else contextlib.nullcontext():
+        handler = logging.StreamHandler(sys.stderr)
+        handler.addFilter(_keep_to_one_line)
+        logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[handler])
+        logging.getLogger("cluttercast").setLevel(logging.INFO)
+        return _run(argv)
+
+
+def _keep_to_one_line(record: logging.LogRecord) -> bool:
+    record.msg, record.args = one_line(record.getMessage()), None
+    return True
+
+
+def _run(argv: Sequence[str]) -> int:
     try:
-        args = _parse(sys.argv[1:] if argv is None else argv)
+        args = _parse(argv)
         status = int(args.run(args))
         sys.stdout.flush()
         return status
     except (InputError, RunError) as error:
-        print(f"cluttercast: {error}", file=sys.stderr)
+        print(f"cluttercast: {one_line(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except MemoryError:
         print("cluttercast: out of memory; use fewer cells or smaller frames", file=sys.stderr)

@@ -10,6 +10,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from cluttercast.cli.options import add_source_arguments, positive_int, scenario_from, source_from
+from cluttercast.cli.reading import add_reading_arguments, reading_options
 from cluttercast.errors import InputError
 from cluttercast.service.settings import Settings
 
@@ -75,7 +76,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--wait-for", type=_count, metavar="N", help="start when N subscribers are there")
     add("--frames", type=positive_int, metavar="N", help="stop after N frames")
     add("--qos", type=int, choices=(0, 1), default=1, help="MQTT quality of service for frames (default: 1)")
-    add("--inject-from", metavar="URL", help="add the clutter to this stream or SigMF file")
+
+    add = parser.add_argument_group("injection").add_argument
+    add("--inject-from", metavar="URL", help="add the clutter to this stream or recording")
+    add("--inject-key", metavar="KEY", help="of bare samples under several keys, take these; * is any text")
+    add_reading_arguments(parser)
 
     add = parser.add_argument_group("time").add_argument
     add("--start-at", type=_instant_ns, metavar="TIME", help="Unix time of pulse 0")
@@ -114,6 +119,8 @@ def _settings(args: argparse.Namespace) -> Settings:
         raise InputError("--mqtt names the same URL twice")
     if args.inject_from in (*zmq, *args.mqtt, *args.gnuradio):
         raise InputError("--inject-from names one of this source's own outputs; choose another with --zmq")
+    if args.inject_from is None and (reading_options(args) or args.inject_key is not None):
+        raise InputError("--inject-key and the flags for reading a file go with --inject-from")
     waits = backpressure == "block" and bool(zmq or args.gnuradio)
     return Settings(
         zmq=tuple(zmq),
@@ -133,6 +140,8 @@ def _settings(args: argparse.Namespace) -> Settings:
         http=args.http,
         checkpoint=args.checkpoint,
         inject_from=args.inject_from,
+        inject_key=args.inject_key,
+        reading=reading_options(args),
     )
 
 

@@ -51,6 +51,7 @@ class _Recorder:
         self._first: dict[str, Any] = {}
         self._writer: Writer | None = None
         self._manifest: dict[str, Any] | None = None
+        self._has_saved = False
         if args.output:
             check_recording(args.output, args.force)
         if args.save_manifest:
@@ -81,13 +82,16 @@ class _Recorder:
             self._writer.write(self._samples(frame), frame.first_pulse, frame.t0_ns)
 
     def note(self, manifest: dict[str, Any] | None) -> None:
-        if not self._first or manifest is None or manifest is self._manifest or manifest == self._manifest:
+        """Keep the manifest of the frames so far. None takes back one that no longer replays them."""
+        if not self._first or manifest is self._manifest or manifest == self._manifest:
             return
-        if manifest.get("stream", self._first["stream"]) != self._first["stream"]:
+        if manifest and manifest.get("stream", self._first["stream"]) != self._first["stream"]:
             return
-        if self._args.save_manifest:
-            force = self._args.force or self._manifest is not None
-            write_output(self._args.save_manifest, json.dumps(manifest, indent=2) + "\n", force)
+        if (path := self._args.save_manifest) and manifest is not None:
+            write_output(path, json.dumps(manifest, indent=2) + "\n", self._args.force or self._has_saved)
+            self._has_saved = True
+        elif path and path.is_file() and not path.is_symlink():
+            path.unlink()
         if self._writer:
             self._writer.set_manifest(manifest)
         self._manifest = manifest
@@ -163,6 +167,6 @@ def run(args: argparse.Namespace) -> int:
         raise RunError("the source failed and ended its stream; see its log")
     if recorder.lacks_manifest:
         if args.save_manifest:
-            raise RunError(f"the stream sent no manifest, so {args.save_manifest} was not written")
-        log.warning("the stream sent no manifest, so %s cannot be replayed", args.output)
+            raise RunError(f"no manifest replays these frames, so {args.save_manifest} was not written")
+        log.warning("no manifest came for these frames, so %s cannot be replayed", args.output)
     return 0

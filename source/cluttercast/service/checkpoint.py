@@ -1,10 +1,12 @@
 """The checkpoint file: a line of magic, one msgpack map, and the SHA-256 of both."""
 
 import contextlib
+import errno
 import hashlib
 import json
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cluttercast.errors import InputError
-from cluttercast.scenario import Scenario, load_scenario
+from cluttercast.service.blame import blamed
 
 VERSION = 1
 MAGIC = b"cluttercast-checkpoint\n"
@@ -36,7 +38,7 @@ class Place(NamedTuple):
 @dataclass(frozen=True)
 class Checkpoint:
     #: The published manifest: the stream's name, the sample type and every change so far.
-    manifest: dict[str, Any]
+    manifest_json: bytes
     #: Where to resume. Every frame before it had left the process.
     place: Place
     #: The --frames of the run, or 0.
@@ -44,6 +46,13 @@ class Checkpoint:
     subscribers: int
     #: The generator's state, at or before `place`.
     snapshot: Snapshot
+    #: If the source stopped in order: the pulse that no frame of the stream has reached past.
+    published: int | None
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        manifest: dict[str, Any] = json.loads(self.manifest_json)
+        return manifest
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
@@ -51,16 +60,19 @@ def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     body = MAGIC + msgpack.packb(
         {
             "version": VERSION,
-            "manifest": json.dumps(checkpoint.manifest),
+            "manifest": checkpoint.manifest_json.decode(),
             **checkpoint.place._asdict(),
             "frames": checkpoint.frames,
             "subscribers": checkpoint.subscribers,
+            "published": checkpoint.published,
             "snapshot": {
                 name: [array.dtype.str, array.shape, array.tobytes()]
                 for name, array in checkpoint.snapshot.items()
             },
         }
     )
+    if len(body) + _DIGEST_BYTES > MAX_BYTES:
+        raise OSError(errno.EINVAL, f"it would pass the limit of {MAX_BYTES >> 30} GiB; use shards")
     path = path.resolve()
     draft = path.with_name(f".{path.name}.draft")
     try:
@@ -94,7 +106,7 @@ def read_checkpoint(path: Path) -> Checkpoint | None:
                 raise refusal(path, "is not a checkpoint, or is damaged")
             data = memoryview(file.read())
     except OSError as error:
-        raise InputError(f"--checkpoint: cannot read {path}: {error.strerror}") from None
+        raise blamed(f"--checkpoint: cannot read {path}", error) from None
     body, digest = data[:-_DIGEST_BYTES], hashlib.sha256(MAGIC)
     digest.update(body)
     if digest.digest() != data[-_DIGEST_BYTES:]:
@@ -114,6 +126,9 @@ def _parse(fields: dict[str, Any]) -> Checkpoint:
     ]
     manifest = json.loads(fields["manifest"])
     kinds = {"stream": str, "dtype": str, "scale": float, "injected": bool, "cells": list, "scenario": dict}
+    published = fields.get("published")
+    counts += [0 if published is None else published, manifest.get("revision", 0)]
+    counts += manifest.get("live_changes", [])
     if not all(type(count) is int and 0 <= count < 1 << 53 for count in counts):
         raise ValueError("counts")
     if not all(type(manifest[key]) is kind for key, kind in kinds.items()):
@@ -123,33 +138,15 @@ def _parse(fields: dict[str, Any]) -> Checkpoint:
         if code[:2] not in ("|b", "|i", "|u", "<i", "<u", "<f", "<c") or not code[2:].isdecimal():
             raise ValueError("dtype")
         snapshot[name] = np.frombuffer(data, code).reshape(shape).copy()
-    return Checkpoint(manifest, Place(seq, pulse, sent), frames, subscribers, snapshot)
+    return Checkpoint(
+        manifest_json=fields["manifest"].encode(),
+        place=Place(seq, pulse, sent),
+        frames=frames,
+        subscribers=subscribers,
+        snapshot=snapshot,
+        published=published,
+    )
 
 
 def refusal(path: Path, why: str) -> InputError:
     return InputError(f"--checkpoint: {path} {why}. It is left as it is; move it away to start afresh")
-
-
-def resumed_scenario(path: Path, checkpoint: Checkpoint, asked: Scenario) -> Scenario:
-    """The checkpoint's scenario, provided that it is `asked` with a seed and live changes added."""
-    try:
-        stored = load_scenario(checkpoint.manifest["scenario"])
-    except InputError as error:
-        raise refusal(path, f"holds a scenario that cannot be used ({error})") from None
-    theirs, ours = stored.to_dict(), asked.to_dict()
-    ours.setdefault("seed", theirs.get("seed"))
-    made = theirs.pop("change", [])
-    if any(change not in made for change in ours.pop("change", [])):
-        raise refusal(path, "is from another scenario: they differ in change")
-    if key := _difference(theirs, ours):
-        raise refusal(path, f"is from another scenario: they differ in {key}")
-    return stored
-
-
-def _difference(one: dict[str, Any], other: dict[str, Any]) -> str | None:
-    for key in one | other:
-        left, right = one.get(key), other.get(key)
-        if left != right:
-            nested = isinstance(left, dict) and isinstance(right, dict)
-            return f"{key}.{_difference(one[key], other[key])}" if nested else key
-    return None

@@ -6,10 +6,15 @@ import time
 CATCH_UP = 4
 #: A delay this short is made up at once.
 _BURST_S = 0.05
+#: `t0_ns` has 64 bits, which a long run at the free pace can use up.
+_LAST_NS = (1 << 63) - 1
+
+#: Seconds that only go forward. On Windows, time.monotonic moves in steps of 16 ms.
+steady = time.perf_counter
 
 
 class Clock:
-    """Time is a pulse count and an epoch, so errors do not add up. Deadlines are on the monotonic clock."""
+    """Time is a pulse count and an epoch, so errors do not add up. Deadlines are on the steady clock."""
 
     def __init__(self, prf_hz: float, lead_s: float) -> None:
         self._prf_hz = prf_hz
@@ -22,7 +27,7 @@ class Clock:
     def start(self, epoch_ns: int) -> None:
         """Pulse 0 is at this Unix time."""
         self._epoch_ns = epoch_ns
-        self._origin = time.monotonic() + (epoch_ns - time.time_ns()) * 1e-9 - self._lead_s
+        self._origin = steady() + (epoch_ns - time.time_ns()) * 1e-9 - self._lead_s
         self.running = True
 
     def start_now(self, pulse: int) -> None:
@@ -30,16 +35,16 @@ class Clock:
         self.start(time.time_ns() + round(self._lead_s * 1e9) - self._offset_ns(pulse))
 
     def t0_ns(self, pulse: int) -> int:
-        return self._epoch_ns + self._offset_ns(pulse)
+        return min(self._epoch_ns + self._offset_ns(pulse), _LAST_NS)
 
     def due(self, pulse: int) -> float:
-        """The monotonic time at which the frame that starts with this pulse is to be sent."""
+        """The steady time at which the frame that starts with this pulse is to be sent."""
         return self._origin + pulse / self._prf_hz
 
     def release(self, pulse: int, pulses: int) -> float:
         """The time at which this frame may go: when due, or later while catching up. Call once a frame."""
         at = max(self.due(pulse), self._free_at)
-        self._free_at = max(at, time.monotonic() - _BURST_S) + pulses / self._prf_hz / CATCH_UP
+        self._free_at = max(at, steady() - _BURST_S) + pulses / self._prf_hz / CATCH_UP
         return at
 
     def _offset_ns(self, pulse: int) -> int:

@@ -4,15 +4,14 @@ import hmac
 import ipaddress
 import json
 import logging
-import socket
-import socketserver
-import sys
 import threading
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
+from urllib.parse import urlsplit
 
 from cluttercast.errors import InputError
+from cluttercast.service.http_server import HttpServer
 from cluttercast.service.metrics import CONTENT_TYPE, metrics_text
 from cluttercast.service.server import Server
 from cluttercast.wire.address import secret
@@ -21,32 +20,23 @@ log = logging.getLogger(__name__)
 
 TOKEN_VARIABLE = "CLUTTERCAST_HTTP_TOKEN"
 _MAX_BODY_BYTES = 1 << 20
-_MAX_CONNECTIONS = 64
 _METHODS = {"/healthz": "GET", "/status": "GET", "/metrics": "GET", "/manifest": "GET", "/scenario": "PATCH"}
+#: What a browser adds to name the page behind a request, and a proxy to name its client.
+_RELAY_HEADERS = ("origin", "forwarded", "via", "x-forwarded-", "x-real-ip")
 
 
 class _RefusedError(Exception):
     """Its arguments are the HTTP status and the message."""
 
 
-class Control(socketserver.ThreadingTCPServer):
+class Control(HttpServer):
     """Binds when made, so that a port in use is reported before the fit. Answers once started."""
 
-    allow_reuse_address = daemon_threads = True
-    block_on_close = False
-    request_queue_size = _MAX_CONNECTIONS
     service: Server
 
     def __init__(self, host: str, port: int) -> None:
-        self.token = secret(TOKEN_VARIABLE)
-        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self._slots = threading.Semaphore(_MAX_CONNECTIONS)
-        try:
-            super().__init__((host, port), _Handler)
-        except (OSError, TypeError) as error:
-            cause = getattr(error, "strerror", error)
-            raise InputError(f"--http: cannot bind {host}:{port}: {cause}") from None
-        self.loopback = ipaddress.ip_address(self.socket.getsockname()[0]).is_loopback
+        self.token, self._host = secret(TOKEN_VARIABLE), host.lower()
+        super().__init__(host, port, _Handler)
 
     def start(self, service: Server) -> None:
         self.service = service
@@ -55,18 +45,14 @@ class Control(socketserver.ThreadingTCPServer):
         if not self.loopback and not self.token:
             log.warning("HTTP is off loopback and %s is not set, so changes are refused", TOKEN_VARIABLE)
 
-    def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._slots.acquire(blocking=False)
-
-    def finish_request(self, request: Any, client_address: Any) -> None:
+    def is_named_by(self, host_header: str) -> bool:
+        """Whether a client that sent this Host meant loopback."""
         try:
-            super().finish_request(request, client_address)
-        finally:
-            self._slots.release()
-
-    def handle_error(self, request: Any, client_address: Any) -> None:
-        if not isinstance(error := sys.exception(), OSError):
-            log.error("an HTTP request failed: %r", error)
+            host = urlsplit(f"//{host_header.strip()}").hostname or ""
+            address = None if host in ("localhost", self._host) else ipaddress.ip_address(host)
+        except ValueError:
+            return False
+        return address is None or address.is_loopback or address.is_unspecified
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -104,10 +90,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._reply(HTTPStatus.OK, metrics_text(service), {"Content-Type": CONTENT_TYPE})
         elif path == "/scenario":
             self._authorise()
-            try:
-                self._reply(HTTPStatus.OK, service.change(_keys_of(body)))
-            except InputError as error:
-                raise _RefusedError(HTTPStatus.BAD_REQUEST, str(error)) from None
+            self._change(body)
         else:
             self._reply(HTTPStatus.OK, service.status() if path == "/status" else service.manifest)
 
@@ -117,10 +100,26 @@ class _Handler(BaseHTTPRequestHandler):
             matches = hmac.compare_digest(given.strip().encode("latin-1"), token.strip().encode())
             if scheme.lower() != "bearer" or not matches:
                 raise _RefusedError(HTTPStatus.UNAUTHORIZED, "send the token as Authorization: Bearer TOKEN")
-        # A browser names the page behind a PATCH. Without this, any site could reach loopback through one.
-        elif not self.server.loopback or "Origin" in self.headers:
-            message = f"off loopback or from a web page, control needs a token; set {TOKEN_VARIABLE}"
-            raise _RefusedError(HTTPStatus.FORBIDDEN, message)
+        elif not self.server.loopback or self._is_relayed():
+            where = "off loopback, through a proxy or from a web page"
+            raise _RefusedError(HTTPStatus.FORBIDDEN, f"{where}, control needs a token; set {TOKEN_VARIABLE}")
+
+    def _is_relayed(self) -> bool:
+        """A browser or a proxy on this machine brings others' requests to loopback."""
+        headers = self.headers
+        # nginx names no client unless told to. But it asks in HTTP/1.0 to close, which that does anyway.
+        as_nginx = self.request_version == "HTTP/1.0" and headers.get("Connection", "").lower() == "close"
+        names_another = any(name.lower().startswith(_RELAY_HEADERS) for name in headers)
+        return as_nginx or names_another or not self.server.is_named_by(headers.get("Host", "localhost"))
+
+    def _change(self, body: bytes) -> None:
+        with self.server.sparing(self.connection) as spared:
+            if not spared:
+                raise _RefusedError(HTTPStatus.SERVICE_UNAVAILABLE, "too many changes at once; try again")
+            try:
+                self._reply(HTTPStatus.OK, self.server.service.change(_keys_of(body)))
+            except InputError as error:
+                raise _RefusedError(HTTPStatus.BAD_REQUEST, str(error)) from None
 
     def _body(self) -> bytes:
         length = self.headers.get("Content-Length", "0").strip()
@@ -147,6 +146,9 @@ class _Handler(BaseHTTPRequestHandler):
 def _keys_of(body: bytes) -> dict[str, Any]:
     try:
         keys = json.loads(body)
+        json.dumps(keys, ensure_ascii=False).encode()
+    except UnicodeEncodeError:
+        raise InputError("the body holds half of a surrogate pair, which is not text") from None
     except (ValueError, RecursionError):
         keys = None
     if not isinstance(keys, dict) or not keys:

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -10,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from cluttercast.service.clock import Clock
+from cluttercast.service.clock import Clock, steady
 from cluttercast.wire.notices import Notices
 
 log = logging.getLogger(__name__)
@@ -61,7 +60,7 @@ class CountingFeed:
 
     def take(self, timeout_s: float) -> Span:
         due = self._clock.due(self._pulse)
-        late_s = time.monotonic() - due if self._clock.running else math.nan
+        late_s = steady() - due if self._clock.running else math.nan
         self._catching_up &= not late_s <= 0
         # A jump takes time too. Jump again only while that gains ground, or no frame would ever be made.
         if self._max_late_s < late_s < self._last_jump_s and not self._catching_up:

@@ -1,40 +1,54 @@
 """`serve --inject-from`: picks the feed that brings in someone else's samples."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from cluttercast.errors import InputError
 from cluttercast.service.feed import Feed
+from cluttercast.service.inject_bare import USUAL_TYPE, bare_dtype
 from cluttercast.service.inject_file import FileFeed
 from cluttercast.service.inject_frames import MqttFeed, Scene
 from cluttercast.service.inject_zmq import PULL_PREFIX, ZmqFeed
+from cluttercast.service.settings import Settings
 from cluttercast.wire.address import broker_address, check_endpoint, is_mqtt, shown
 
 if TYPE_CHECKING:
     from cluttercast.synthesis import ClutterSource
 
 
-def _feed_type(url: str) -> type[FileFeed | MqttFeed | ZmqFeed]:
-    if is_mqtt(url):
-        broker_address(url)
-        return MqttFeed
-    if url.removeprefix(PULL_PREFIX).startswith(("tcp://", "ipc://")):
+def _opener(settings: Settings) -> Callable[[Scene], Feed]:
+    """Checks the address and the flags that go with it."""
+    url, reading = settings.inject_from or "", dict(settings.reading)
+    is_zmq = url.removeprefix(PULL_PREFIX).startswith(("tcp://", "ipc://"))
+    if settings.inject_key is not None and not is_zmq:
+        raise InputError("--inject-key is for bare samples from a ZeroMQ socket")
+    if not settings.live_input:
+        return partial(FileFeed, url, reading=reading)
+    sample_type = reading.pop("sample_type", USUAL_TYPE) if is_zmq else USUAL_TYPE
+    if reading:
+        raise InputError(
+            f"{shown(url)} is no file; of the reading flags, bare samples take only --sample-type"
+        )
+    if is_zmq:
         check_endpoint(url.removeprefix(PULL_PREFIX))
-        return ZmqFeed
-    if "://" in url and not url.startswith("file://"):
+        bare_dtype(sample_type)
+        return partial(ZmqFeed, url, sample_type=sample_type, key=settings.inject_key)
+    if not is_mqtt(url):
         raise InputError(f"--inject-from {shown(url)} is not tcp://, ipc://, pull+tcp://, mqtt:// or a file")
-    return FileFeed
+    broker_address(url)
+    return partial(MqttFeed, url)
 
 
-def open_feed(url: str, source: "ClutterSource", first_seq: int) -> Feed:
+def open_feed(settings: Settings, source: "ClutterSource", first_seq: int) -> Feed:
     """Connect or open. `first_seq` and the source's position are above 0 after a resume."""
     radar = source.scenario.radar
     scene = Scene(
         source.channels, source.cells, radar.prf_hz, radar.pulses_per_frame, first_seq, source.position
     )
-    return _feed_type(url)(url, scene)
+    return _opener(settings)(scene)
 
 
-def check_input(url: str, source: "ClutterSource") -> None:
-    """Refuse a bad address or a file that does not fit, without connecting: that would start a sender."""
-    if _feed_type(url) is FileFeed:
-        open_feed(url, source, 0).close()
+def check_input(settings: Settings) -> None:
+    """Refuse a bad address or flag, without connecting: that would start a sender."""
+    _opener(settings)

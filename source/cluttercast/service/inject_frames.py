@@ -90,7 +90,8 @@ class Follower:
 
 
 def _shifted(target: dict[str, Any], shifts: dict[str, int]) -> dict[str, Any]:
-    moved = {key: target[key] + shift for key, shift in shifts.items() if isinstance(target.get(key), int)}
+    whole = {key: value for key, value in target.items() if type(value) is int and abs(value) < 1 << 62}
+    moved = {key: whole[key] + shift for key, shift in shifts.items() if key in whole}
     return {**target, **moved, "upstream": True}
 
 

@@ -8,23 +8,22 @@ import time
 from typing import Any
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
-from cluttercast.errors import InputError, RunError
+from cluttercast.errors import RunError
 from cluttercast.service.feed import Span
-from cluttercast.service.inject_bare import Framer
+from cluttercast.service.inject_bare import USUAL_TYPE, Framer
 from cluttercast.service.inject_frames import Follower, Scene
 from cluttercast.wire import Counts, Frame, MalformedError
-from cluttercast.wire.codec import MAX_PAYLOAD_BYTES, ZMQ_PREFIX, End, decode_zmq
+from cluttercast.wire.codec import END_TOPIC, MAX_PAYLOAD_BYTES, ZMQ_PREFIX, End, decode_zmq
 from cluttercast.wire.notices import Notices
 from cluttercast.wire.sequence import Sequence
-from cluttercast.wire.zmq_link import keep_alive
+from cluttercast.wire.zmq_sockets import Connection, ZmqSocket, keep_alive, needs_ipv6
 
 log = logging.getLogger(__name__)
 
 PULL_PREFIX = "pull+"
-_QUEUE_BYTES = 64 << 20
-_MOST_QUEUED = 64
+#: Messages may be of any size, and libzmq counts only their number. The kernel's buffers hold the small ones.
+_QUEUED = 4
 #: Bare input has no end. After this much silence, and a frame's time, the pulses in hand go out short.
 _FLUSH_S = 2.0
 _COMPLAIN_S = 10.0
@@ -35,33 +34,29 @@ _SETTLE_MS = 20
 class ZmqFeed:
     paced = True
 
-    def __init__(self, url: str, scene: Scene) -> None:
+    def __init__(self, url: str, scene: Scene, sample_type: str = USUAL_TYPE, key: str | None = None) -> None:
+        """`sample_type` and `key` are for bare samples."""
         self._name, self._endpoint = url, url.removeprefix(PULL_PREFIX)
-        self._follower, self._framer = Follower(url, scene), Framer(url, scene)
+        self._follower, self._framer = Follower(url, scene), Framer(url, scene, sample_type, key)
+        self._sample_type = sample_type
         self._counts = Counts()
         self._sequence = Sequence(url, self._counts)
         self._notices = Notices(log, interval_s=60)
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._queued = _MOST_QUEUED
+        self._context: zmq.Context[ZmqSocket] = zmq.Context()
+        self._context.rcvhwm = _QUEUED
+        self._context.maxmsgsize = 4 * MAX_PAYLOAD_BYTES
+        self._context.ipv6 = needs_ipv6(self._endpoint)
         self._main = self._socket(zmq.PULL if url.startswith(PULL_PREFIX) else zmq.SUB, b"")
-        self._monitor = self._main.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
         #: A full queue drops the end of the stream like any message. This socket's queue never fills.
-        self._spare: zmq.Socket[bytes] | None = None
+        self._spare: ZmqSocket | None = None
         self._is_bare: bool | None = None
-        self._connected = self._left = False
+        self._left = False
         self._flush_s = _FLUSH_S + scene.pulses_per_frame / scene.prf_hz
         self._heard_s = time.monotonic()
-        try:
-            self._main.connect(self._endpoint)
-        except zmq.ZMQError as error:
-            self.close()
-            raise InputError(f"cannot connect to {url}: {zmq.strerror(error.errno or 0)}") from None
+        self._connection = Connection(self._main, self._endpoint)
 
-    def _socket(self, kind: int, topic: bytes) -> "zmq.Socket[bytes]":
+    def _socket(self, kind: int, topic: bytes) -> ZmqSocket:
         socket = self._context.socket(kind)
-        socket.rcvhwm = self._queued
-        socket.maxmsgsize = 4 * MAX_PAYLOAD_BYTES
-        socket.ipv6 = "[" in self._endpoint
         keep_alive(socket)
         if kind == zmq.SUB:
             socket.subscribe(topic)
@@ -77,20 +72,18 @@ class ZmqFeed:
             span = self._accept(self._receive(self._main))
         return span
 
-    def _receive(self, socket: "zmq.Socket[bytes]") -> list[memoryview]:
+    @staticmethod
+    def _receive(socket: ZmqSocket) -> list[memoryview]:
         message: Any = socket.recv_multipart(copy=False)
-        parts = [part.buffer for part in message]
-        if len(parts[-1]) * self._queued > _QUEUE_BYTES:
-            self._main.rcvhwm = self._queued = max(2, _QUEUE_BYTES // len(parts[-1]))
-        return parts
+        return [part.buffer for part in message]
 
     def _accept(self, parts: list[memoryview]) -> Span | None:
         is_bare = len(parts) == 1 or parts[0][: len(ZMQ_PREFIX)] != ZMQ_PREFIX
         if self._is_bare is None and (len(parts) <= 2 or not is_bare):
             self._is_bare = is_bare
-            log.info("%s sends %s", self._name, "bare cf32_le samples" if is_bare else "frames")
+            log.info("%s sends %s", self._name, f"bare {self._sample_type} samples" if is_bare else "frames")
             if not is_bare and self._main.type == zmq.SUB:
-                self._spare = self._socket(zmq.SUB, ZMQ_PREFIX + b"end")
+                self._spare = self._socket(zmq.SUB, END_TOPIC)
                 self._spare.connect(self._endpoint)
         if self._is_bare is False:
             if is_bare:
@@ -114,9 +107,7 @@ class ZmqFeed:
         return None
 
     def _when_idle(self) -> Span | None:
-        while self._monitor.poll(0):
-            connected = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED
-            self._left, self._connected = self._left or (self._connected and not connected), connected
+        self._left |= self._connection.check()
         if self._left and self._main.poll(_SETTLE_MS):
             return None
         silent_s = time.monotonic() - self._heard_s
@@ -125,20 +116,22 @@ class ZmqFeed:
         if self._left:
             self._left = False
             self._sender_left()
-        if silent_s > _COMPLAIN_S:
-            hint = "; nothing is there, or a PUSH socket, which needs pull+ before the URL"
-            self._notices.warn(
-                "no input from %s for %.0f s%s", self._name, silent_s, hint * (not self._connected)
-            )
+        if self._connection.was_turned_away:
+            pulls = self._main.type == zmq.PULL
+            cure = "PUB socket, leave out pull+" if pulls else "PUSH socket, put pull+ before the URL"
+            self._notices.warn("%s answers, but not as this kind of sender; for a %s", self._name, cure)
+        elif silent_s > _COMPLAIN_S:
+            hint = "; nothing is there" * (not self._connection.is_up)
+            self._notices.warn("no input from %s for %.0f s%s", self._name, silent_s, hint)
         return None
 
     def _sender_left(self) -> None:
         """All that it sent has been read. If another is connected already, so may some of that one's be."""
         while self._spare and self._spare.poll(0):
             end = self._receive(self._spare)
-            if not self._connected:
+            if not self._connection.is_up:
                 self._frame(end)
-        if not self._connected:
+        if not self._connection.is_up:
             self._framer.realign()
             self._notices.warn("%s went away; waiting for it", self._name)
         elif self._is_bare:
@@ -147,5 +140,5 @@ class ZmqFeed:
             )
 
     def close(self) -> None:
-        self._main.disable_monitor()
+        self._connection.hang_up()
         self._context.destroy(linger=0)

@@ -4,9 +4,11 @@ import gc
 import logging
 import signal
 import sys
+from contextlib import closing, nullcontext
 from typing import Any
 
 from cluttercast.scenario import Scenario
+from cluttercast.service.checkpoint_lock import CheckpointLock
 from cluttercast.service.output import Output
 from cluttercast.service.server import Server
 from cluttercast.service.settings import Settings
@@ -37,7 +39,21 @@ class _Signals:
 def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, settings: Settings) -> None:
     """Publish until the stream ends or a signal comes. Call it from the main thread."""
     signals = _Signals()
-    stream = Stream(scenario, cells, settings)
+    with closing(CheckpointLock(settings.checkpoint)) if settings.checkpoint else nullcontext() as lock:
+        _run(Stream(scenario, cells, settings, lock), make_source, settings, lock, signals)
+
+
+def _run(
+    stream: Stream,
+    make_source: SourceMaker,
+    settings: Settings,
+    lock: CheckpointLock | None,
+    signals: _Signals,
+) -> None:
+    if settings.inject_from is not None:
+        from cluttercast.service.inject import check_input
+
+        check_input(settings)
     control = None
     if settings.http:
         from cluttercast.service.control import Control
@@ -46,11 +62,7 @@ def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, set
     # Bound before the fit, so that subscribers that are already waiting are there for frame 0.
     outputs = _open_outputs(stream, settings)
     source = stream.open(make_source)
-    if settings.inject_from is not None:
-        from cluttercast.service.inject import check_input
-
-        check_input(settings.inject_from, source)
-    server = Server(stream, source, outputs, settings, lambda: signals.received)
+    server = Server(stream, source, outputs, settings, lock, lambda: signals.received)
     signals.deferred = True
     radar = source.scenario.radar
     log.info(

@@ -32,6 +32,8 @@ class Output(Protocol):
     tried: bool
     #: What stops it from ever carrying these frames.
     failure: CluttercastError | None
+    #: The most bytes of manifest that it can carry.
+    manifest_limit: int
 
     @property
     def dropped(self) -> int:

@@ -1,30 +1,40 @@
 """Makes frames ahead of their time, on a thread of its own."""
 
-import queue
+import logging
 import threading
-import time
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from cluttercast.errors import InputError, RunError
+from cluttercast.service.clock import steady
 from cluttercast.service.feed import Feed, Span
+from cluttercast.service.keeper import Keeper
+from cluttercast.service.limits import check_frame_size, fitted_truth
 from cluttercast.service.meters import Meters
 from cluttercast.service.output import FREE_QUEUE_BYTES, TICK_S, Packet
 from cluttercast.service.samples import bytes_of, quantise
+from cluttercast.service.stream import Stream
+from cluttercast.wire.notices import Notices
 
 if TYPE_CHECKING:
     from cluttercast.synthesis import ClutterSource
+
+log = logging.getLogger(__name__)
 
 _AHEAD_BYTES = 48 << 20
 #: In real time: enough to ride out a hiccup, and little enough for a live change to come soon.
 _AHEAD_S = 0.25
 _FEWEST_AHEAD, _MOST_AHEAD = 2, 1024
 _FIRST_SKIP_PULSES = 1024
+#: A jump is timed for this long, and told of if it will take as long again.
+_LONG_SKIP_S = 1.0
 
 
 class Made(NamedTuple):
     packet: Packet
-    #: When it was ready, on the monotonic clock.
+    #: When it was ready, on the steady clock.
     at: float
     clipped: int
 
@@ -39,16 +49,14 @@ class Producer:
     """Owns the source. Others reach it through `borrow`, and so only between frames."""
 
     def __init__(
-        self,
-        source: "ClutterSource",
-        header: dict[str, Any],
-        ahead: int,
-        meters: Meters,
-        observe: Callable[["ClutterSource"], None] | None,
+        self, source: "ClutterSource", stream: Stream, ahead: int, meters: Meters, keeper: Keeper | None
     ) -> None:
-        self._source, self._header, self._meters, self._observe = source, header, meters, observe
-        self._queue: queue.SimpleQueue[Made | Exception] = queue.SimpleQueue()
-        self._room = threading.Semaphore(ahead)
+        self._source, self._stream, self._meters, self._keeper = source, stream, meters, keeper
+        self._queue: deque[Made | Exception] = deque()
+        #: An input's frames need not have the scenario's size, so the queue is limited in bytes as well.
+        self._ahead, self._bytes = ahead, 0
+        self._changed = threading.Condition(threading.Lock())
+        self._notices = Notices(log, interval_s=60)
         self._lock, self._gate = threading.Lock(), threading.Lock()
         self._stopping = False
         self._thread: threading.Thread | None = None
@@ -69,13 +77,14 @@ class Producer:
 
     def take(self) -> Made | None:
         """The next frame, or None after a tick. Raises what ended the feed: EOFError, or its failure."""
-        try:
-            made = self._queue.get(timeout=TICK_S)
-        except queue.Empty:
-            return None
-        if isinstance(made, Exception):
-            raise made
-        self._room.release()
+        with self._changed:
+            if not (self._queue or self._changed.wait(TICK_S)):
+                return None
+            made = self._queue.popleft()
+            if isinstance(made, Exception):
+                raise made
+            self._bytes -= len(made.packet.bare)
+            self._changed.notify()
         return made
 
     def stop(self) -> None:
@@ -89,41 +98,74 @@ class Producer:
             self._source.close()
 
     def _run(self, feed: Feed) -> None:
+        has_worked = False
         try:
             while not self._stopping:
-                if not self._room.acquire(timeout=TICK_S):
-                    continue
-                span = feed.take(TICK_S)
+                span = feed.take(TICK_S) if self._await_room() else None
                 if span and self._advance(span.first_pulse) and span.pulses:
-                    self._queue.put(self._make(span))
-                else:
-                    self._room.release()
+                    self._put(self._make(span))
+                    has_worked = True
+        except InputError as error:
+            # An input that was right and went wrong may be right again after a restart.
+            self._put(RunError(str(error)) if has_worked else error)
         except Exception as error:
-            self._queue.put(error)
+            self._put(error)
         finally:
             feed.close()
 
+    def _await_room(self) -> bool:
+        def has_room() -> bool:
+            count = len(self._queue)
+            return count < _FEWEST_AHEAD or (count < self._ahead and self._bytes < _AHEAD_BYTES)
+
+        with self._changed:
+            return self._changed.wait_for(has_room, TICK_S)
+
+    def _put(self, made: Made | Exception) -> None:
+        with self._changed:
+            self._queue.append(made)
+            self._bytes += len(made.packet.bare) if isinstance(made, Made) else 0
+            self._changed.notify()
+
     def _advance(self, pulse: int) -> bool:
         """Skip to `pulse` in steps of about a tick, so that a long jump can be interrupted."""
-        step = _FIRST_SKIP_PULSES
+        step, origin, started, told = _FIRST_SKIP_PULSES, self._source.position, steady(), False
         while not self._stopping and self._source.position < pulse:
-            began = time.monotonic()
+            began = steady()
             with self.borrow() as source:
                 source.skip(min(step, pulse - source.position))
-            step *= 2 if time.monotonic() - began < TICK_S else 1
+            step *= 2 if steady() - began < TICK_S else 1
+            spent_s, left = steady() - started, pulse - source.position
+            left_s = spent_s * left / (source.position - origin)
+            if not told and min(spent_s, left_s) > _LONG_SKIP_S:
+                told = True
+                log.warning(
+                    "no frame can go out for about %s s, while the clutter advances by %s pulses; "
+                    "a source with --checkpoint goes on from where it stopped, and a new run starts at once",
+                    f"{left_s:,.0f}",
+                    f"{left:,}",
+                )
         return not self._stopping
 
     def _make(self, span: Span) -> Made:
-        header = {**self._header, "seq": span.seq, "first_pulse": span.first_pulse, "pulses": span.pulses}
         with self.borrow() as source:
-            began = time.perf_counter()
-            if self._observe:
-                self._observe(source)
+            began, shared = steady(), self._stream.header
+            if self._keeper:
+                self._keeper.observe(source, span.pulses)
             iq = source.read(span.pulses) if span.iq is None else source.inject(span.iq)
-            targets = [*span.targets, *source.truth(span.first_pulse, span.pulses)]
+            targets = source.truth(span.first_pulse, span.pulses)
             self._meters.clamped_values = int(source.clamped)
-        if targets:
-            header["targets"] = targets
+        header: dict[str, Any] = {
+            **shared,
+            "seq": span.seq,
+            "first_pulse": span.first_pulse,
+            "pulses": span.pulses,
+        }
+        if targets := [*span.targets, *targets]:
+            header["targets"] = kept = fitted_truth(targets, foreign=bool(span.targets))
+            if len(kept) < len(targets):
+                header["targets_omitted"] = omitted = len(targets) - len(kept)
+                self._notices.warn("frame %d has no room for %d entries of its truth", span.seq, omitted)
         if span.t0_ns is not None:
             header["t0_ns"] = span.t0_ns
         payload = bare = bytes_of(iq)
@@ -131,5 +173,6 @@ class Producer:
         if header["dtype"] == "ci16_le":
             steps, clipped = quantise(iq, header["scale"])
             payload = bytes_of(steps)
-        self._meters.note_work(span.pulses / header["prf_hz"], time.perf_counter() - began)
-        return Made(Packet(header, payload, bare), time.monotonic(), clipped)
+        check_frame_size(len(payload), "send smaller frames to this source, or use --dtype ci16_le")
+        self._meters.note_work(span.pulses / header["prf_hz"], steady() - began)
+        return Made(Packet(header, payload, bare), steady(), clipped)

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 
 from cluttercast.service.checkpoint import Place
-from cluttercast.service.clock import Clock
+from cluttercast.service.clock import Clock, steady
 from cluttercast.service.meters import Meters
 from cluttercast.service.output import TICK_S, Output, Packet
 from cluttercast.service.producer import Made, Producer
@@ -33,6 +33,8 @@ class Sender:
         tend: Callable[[], bool],
     ) -> None:
         self.place = place
+        #: No frame that any output was offered reaches past this pulse.
+        self.offered = place.pulse
         self.state = "waiting"
         self._outputs, self._clock, self._settings, self._meters = outputs, clock, settings, meters
         self._tend = tend
@@ -57,8 +59,12 @@ class Sender:
     def run(self, producer: Producer, paced: bool) -> None:
         """Send until told to stop, or until --frames are sent. Raises EOFError if the feed ends."""
         limit, timed = self._settings.frames, self._settings.realtime and not paced
-        while (limit is None or self.place.sent < limit) and self._tend():
-            if (made := producer.take()) is None:
+        while limit is None or self.place.sent < limit:
+            made = producer.take()
+            # Only now, so that the manifest which is announced is no older than the frame.
+            if not self._tend():
+                return
+            if made is None:
                 continue
             header = made.packet.header
             if paced:
@@ -79,9 +85,11 @@ class Sender:
         pulse, pulses = made.packet.header["first_pulse"], made.packet.header["pulses"]
         if not clock.running:
             clock.start_now(pulse)
+        if settings.start_at_ns is not None and self.state == "waiting":
+            self._tell_of_wait(pulse if timed else 0)
         if not timed:
-            return self._sleep_until(clock.due(0) if settings.start_at_ns is not None else 0.0)
-        now = time.monotonic()
+            return settings.start_at_ns is None or self._sleep_until(clock.due(0))
+        now = steady()
         late_s = now - clock.due(pulse)
         self._may_discard |= late_s <= settings.max_late_s
         if late_s > settings.max_late_s:
@@ -94,8 +102,13 @@ class Sender:
                 return False
         return self._sleep_until(clock.release(pulse, pulses))
 
+    def _tell_of_wait(self, pulse: int) -> None:
+        if (wait_s := self._clock.due(pulse) - steady()) > _STALL_S:
+            resumed = f"; --start-at is the time of pulse 0, and this run goes on from pulse {pulse:,}"
+            log.info("waiting %.0f s until the first frame is due%s", wait_s, resumed * (pulse > 0))
+
     def _sleep_until(self, deadline: float) -> bool:
-        while (left := deadline - time.monotonic()) > 0:
+        while (left := deadline - steady()) > 0:
             time.sleep(min(left, TICK_S))
             if left > TICK_S and not self._tend():
                 return False
@@ -104,16 +117,17 @@ class Sender:
     def _deliver(self, packet: Packet) -> bool:
         # With no subscriber, a send succeeds and the frame vanishes.
         while self._settings.lossless and self._settings.wait_for and not self.subscribers:
-            if not self._blocked("no subscriber is left", time.monotonic()):
+            if not self._blocked("no subscriber is left", steady()):
                 return False
             time.sleep(TICK_S)
+        self.offered = packet.header["first_pulse"] + packet.header["pulses"]
         for output in self._outputs:
-            began = time.monotonic()
+            began = steady()
             while not output.offer(packet):
                 if not self._blocked(f"{output.name} takes no frames", began):
                     return False
         if self._blocked_since is not None:
-            blocked_s, self._blocked_since = time.monotonic() - self._blocked_since, None
+            blocked_s, self._blocked_since = steady() - self._blocked_since, None
             self._meters.blocked_seconds += blocked_s
             if self.state == "stalled":
                 log.info("streaming again after %.1f s", blocked_s)
@@ -122,7 +136,7 @@ class Sender:
 
     def _blocked(self, cause: str, since: float) -> bool:
         self._blocked_since = self._blocked_since or since
-        if self.state != "stalled" and time.monotonic() > self._blocked_since + _STALL_S:
+        if self.state != "stalled" and steady() > self._blocked_since + _STALL_S:
             self.state = "stalled"
             self._meters.stalls += 1
             self._notices.warn("stalled at frame %d: %s; waiting", self.place.seq, cause)
@@ -130,7 +144,7 @@ class Sender:
 
     def _time(self, packet: Packet) -> None:
         header, meters = packet.header, self._meters
-        late_s = max(0.0, time.monotonic() - self._clock.due(header["first_pulse"]))
+        late_s = max(0.0, steady() - self._clock.due(header["first_pulse"]))
         meters.note_lateness(late_s)
         if late_s > header["pulses"] / header["prf_hz"]:
             meters.late_frames += 1

@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from cluttercast.errors import InputError, RunError
-from cluttercast.service.checkpoint import Checkpoint, Place, Snapshot
+from cluttercast.errors import RunError
+from cluttercast.service.checkpoint_lock import CheckpointLock
 from cluttercast.service.clock import Clock
 from cluttercast.service.feed import CountingFeed, Feed
 from cluttercast.service.keeper import Keeper
@@ -45,35 +45,29 @@ class Server:
         source: "ClutterSource",
         outputs: Sequence[Output],
         settings: Settings,
+        lock: CheckpointLock | None,
         signalled: Callable[[], bool],
     ) -> None:
         self.meters = Meters()
-        self.manifest = stream.manifest(source)
         self._stream, self._outputs, self._settings = stream, outputs, settings
         self._signalled = signalled
         self._clock = Clock(stream.scenario.radar.prf_hz, settings.lead_s)
         self._sender = Sender(outputs, self._clock, settings, self.meters, stream.place, self._tend)
-        #: How many subscribers a resumed run is to wait for.
-        self._audience = stream.earlier_subscribers
+        # To connect would start a live input, so that waits until the subscribers are there.
+        self._feed = None if settings.live_input else self._open_feed(source)
         self._keeper = None
-        if settings.checkpoint:
-            self._keeper = Keeper(settings.checkpoint, self._describe, self.meters, stream.place)
-            self._keeper.observe(source)
-            if not self._keeper.save():
-                raise InputError(f"--checkpoint: {self._keeper.trouble}")
+        if settings.checkpoint and lock:
+            self._keeper = Keeper(settings.checkpoint, lock, stream, settings.frames or 0, self.meters)
+            self._keeper.start(source)
         ahead = frames_ahead(8 * stream.frame_samples, stream.frame_s if settings.realtime else None)
-        observe = self._keeper.observe if self._keeper else None
-        self._producer = Producer(source, stream.header(source), ahead, self.meters, observe)
-        self._announced: dict[str, Any] | None = None
-        self._manifest_bytes = 0
+        self._producer = Producer(source, stream, ahead, self.meters, self._keeper)
+        self._announced = b""
         self._began = time.monotonic()
         self._status_at = 0.0
         self._notices = Notices(log, interval_s=60)
 
     def run(self) -> None:
         frames, reason = 0, "failed"
-        if self._keeper:
-            self._keeper.start()
         try:
             self._serve()
             reason = "stopped" if self._sender.place.sent != self._settings.frames else "complete"
@@ -88,6 +82,10 @@ class Server:
                 raise output.failure
         if not delivered:
             log.warning("frames queued for a slow or stalled subscriber were not delivered")
+
+    @property
+    def manifest(self) -> bytes:
+        return self._stream.manifest_json
 
     def status(self) -> dict[str, Any]:
         meters, sender = self.meters, self._sender
@@ -122,40 +120,46 @@ class Server:
         return troubles
 
     def change(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """Change the scenario from the next frame to be made. Raises InputError, and then alters nothing."""
+        """Change the scenario as soon as it may be. Raises InputError, and then alters nothing."""
+        manifest_limit = min(output.manifest_limit for output in self._outputs)
         with self._producer.borrow() as source:
-            self._stream.check_change(source, keys, self._manifest_bytes)
-            answer: dict[str, Any] = {"first_pulse": source.change(keys)}
-            self.manifest = self._stream.manifest(source)
+            answer: dict[str, Any] = {"first_pulse": self._stream.change(source, keys, manifest_limit)}
             self.meters.changes += 1
-            # Saved before any frame that it affects is made, or a crash could resume into other samples.
-            if self._keeper:
-                answer["checkpointed"] = self._keeper.save()
+        # Frames go on meanwhile, however slow the disk. After a crash, the mark tells if one had the change.
+        if self._keeper:
+            answer["checkpointed"] = self._keeper.save()
         log.info("the scenario changes at pulse %d", answer["first_pulse"])
         return answer
 
     def _serve(self) -> None:
-        settings, stream = self._settings, self._stream
+        settings, feed = self._settings, self._feed
         if settings.start_at_ns is not None:
             self._clock.start(settings.start_at_ns)
-        feed: Feed
-        if settings.inject_from is None:
-            max_late_s = settings.max_late_s if settings.realtime and not settings.lossless else math.inf
-            catch_up = stream.resumed and settings.start_at_ns is not None
-            pulses = stream.scenario.radar.pulses_per_frame
-            feed = CountingFeed(
-                stream.place.seq, stream.place.pulse, pulses, self._clock, max_late_s, catch_up
-            )
+        if feed and settings.inject_from is None:
             self._producer.start(feed)
         if not self._gather():
             return
+        if feed is None:
+            with self._producer.borrow() as source:
+                feed = self._open_feed(source)
+        if settings.inject_from is not None:
+            self._producer.start(feed)
+        self._sender.run(self._producer, feed.paced)
+
+    def _open_feed(self, source: "ClutterSource") -> Feed:
+        settings, stream = self._settings, self._stream
         if settings.inject_from is not None:
             from cluttercast.service.inject import open_feed
 
-            with self._producer.borrow() as source:
-                feed = open_feed(settings.inject_from, source, stream.place.seq)
-            self._producer.start(feed)
-        self._sender.run(self._producer, feed.paced)
+            return open_feed(settings, source, stream.place.seq)
+        return CountingFeed(
+            seq=stream.place.seq,
+            pulse=stream.place.pulse,
+            pulses=stream.scenario.radar.pulses_per_frame,
+            clock=self._clock,
+            max_late_s=settings.max_late_s if settings.realtime and not settings.lossless else math.inf,
+            catch_up=stream.resumed and settings.start_at_ns is not None,
+        )
 
     def _gather(self) -> bool:
         """Wait for the outputs and the subscribers. False if a signal came first."""
@@ -171,7 +175,7 @@ class Server:
             tried = all(output.tried for output in self._outputs) or waited_s > _GATHER_S
             reachable = any(output.connected for output in self._outputs)
             if regathered and tried and reachable and sender.subscribers >= settings.wait_for:
-                self._audience = sender.subscribers
+                self._note_audience(sender.subscribers)
                 return True
             time.sleep(TICK_S / 10)
         return False
@@ -180,12 +184,12 @@ class Server:
         now = time.monotonic()
         if (manifest := self.manifest) is not self._announced:
             self._announced = manifest
-            self._manifest_bytes = self._announce("manifest", manifest)
+            self._announce("manifest", manifest)
         if now >= self._status_at:
             self._status_at = now + _STATUS_EVERY_S
-            self._announce("status", self.status())
+            self._announce("status", json.dumps(self.status()).encode())
             if self._sender.state != "waiting":
-                self._audience = self._sender.subscribers
+                self._note_audience(self._sender.subscribers)
             settled = self._sender.settled()
             if self._keeper:
                 self._keeper.settled = settled
@@ -197,22 +201,22 @@ class Server:
                 self._notices.warn("%s; the other outputs go on", failure)
         return not self._signalled()
 
-    def _announce(self, topic: str, document: dict[str, Any]) -> int:
-        data = json.dumps(document).encode()
+    def _announce(self, topic: str, document: bytes) -> None:
         for output in self._outputs:
-            output.announce(topic, data)
-        return len(data)
+            output.announce(topic, document)
 
-    def _describe(self, place: Place, snapshot: Snapshot) -> Checkpoint:
-        return Checkpoint(self.manifest, place, self._settings.frames or 0, self._audience, snapshot)
+    def _note_audience(self, subscribers: int) -> None:
+        if self._keeper:
+            self._keeper.audience = subscribers
 
     def _finish(self, end: End) -> bool:
         """Flush and close every output at once, then save. False if frames stayed behind."""
         self._producer.stop()
         suspended = self._keeper is not None and end.reason == "stopped"
-        self._audience = max(self._audience, self._sender.subscribers) if suspended else 0
+        if self._keeper:
+            self._keeper.audience = max(self._keeper.audience, self._sender.subscribers) if suspended else 0
         self._sender.state = "suspended" if suspended else "ended"
-        self._announce("status", self.status())
+        self._announce("status", json.dumps(self.status()).encode())
         # Only a stream in `block` that ran to its end waits for as long as its subscribers need.
         patience_s = math.inf if self._settings.lossless else _FLUSH_DROP_S
         deadline = time.monotonic() + (patience_s if end.reason == "complete" else _FLUSH_SIGNAL_S)
@@ -233,8 +237,7 @@ class Server:
                 if time.monotonic() > notice_at:
                     self._notices.warn("waiting for %s to take the last frames", output.name)
         if self._keeper:
-            self._keeper.stop()
             self._keeper.settled = self._sender.settled()
-            self._keeper.save()
+            self._keeper.finish(self._sender.offered)
         self._producer.close()
         return all(delivered.get(output) for output in self._outputs)

@@ -1,7 +1,9 @@
 """How to serve: everything that is not the scenario."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,10 @@ class Settings:
     http: tuple[str, int] | None
     checkpoint: Path | None
     inject_from: str | None
+    #: Which of the keys before bare samples to take.
+    inject_key: str | None
+    #: How to read the input, as options of `open_recording`.
+    reading: Mapping[str, Any]
 
     @property
     def realtime(self) -> bool:

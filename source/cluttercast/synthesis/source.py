@@ -128,18 +128,20 @@ class ClutterSource:
         scene = self.read(len(iq)).reshape(iq.shape)
         return np.add(scene, iq, out=scene if iq.dtype == scene.dtype else None)
 
-    def change(self, settings: Mapping[str, Any]) -> int:
-        """Set keys that need no refit, from the next pulse on, and return that pulse's number.
+    def change(self, settings: Mapping[str, Any], *, first_pulse: int | None = None) -> int:
+        """Set keys that need no refit, from the next pulse or a later one on, and return that pulse's number.
 
         They are clutter.power_db, speckle.doppler_hz, noise and target. A refused change alters nothing.
         """
-        change = Change(first_pulse=self.position, set=live_keys(settings, self.scenario))
+        pulse = self.position if first_pulse is None else first_pulse
+        pulse = _count(pulse, "first_pulse", self.position, MAX_PULSE)
+        change = Change(first_pulse=pulse, set=live_keys(settings, self.scenario))
         changes = self.scenario.change
         if len(changes) >= MAX_CHANGES:
             raise InputError(
                 f"a run holds at most {MAX_CHANGES:,} changes, since its manifest lists them all"
             )
-        place = bisect.bisect_right(changes, self.position, key=lambda made: made.first_pulse)
+        place = bisect.bisect_right(changes, pulse, key=lambda made: made.first_pulse)
         self.scenario = self.scenario.model_copy(
             update={"change": (*changes[:place], change, *changes[place:])}
         )
@@ -147,7 +149,7 @@ class ClutterSource:
             self._timeline.append(change)
         else:
             self._timeline = Timeline(self.scenario)
-        return self.position
+        return pulse
 
     def truth(self, first_pulse: int, pulses: int) -> list[dict[str, Any]]:
         """The targets in these pulses and this source's cells: an entry for each cell that one visits."""

@@ -2,6 +2,7 @@
 
 import os
 import re
+import socket
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,8 +29,18 @@ def shown(url: str) -> str:
 def check_endpoint(endpoint: str) -> None:
     """Refuse what is not a ZeroMQ endpoint. libzmq itself would wrap a port above 65535."""
     tcp = re.fullmatch(r"tcp://[^\s/@]+:([0-9]{1,5}|\*)", endpoint)
-    if not (re.fullmatch(r"ipc://[^\0]+", endpoint) or (tcp and (tcp[1] == "*" or int(tcp[1]) < 65536))):
+    has_form = re.fullmatch(r"ipc://.+", endpoint) or (tcp and (tcp[1] == "*" or int(tcp[1]) < 65536))
+    if not (has_form and endpoint.isprintable()):
         raise InputError(f"{shown(endpoint)} is not a ZeroMQ endpoint like {DEFAULT_ENDPOINT} or ipc://PATH")
+
+
+def resolve(host: str) -> str:
+    """An address of the host: of IPv4 if it has one. Raises OSError."""
+    try:
+        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    except ValueError:
+        raise socket.gaierror(socket.EAI_NONAME, "that is not a host name") from None
+    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
 
 
 def secret(name: str) -> str | None:

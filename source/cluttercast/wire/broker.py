@@ -4,17 +4,19 @@ import asyncio
 import contextlib
 import logging
 import socket
-import ssl
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
 
 from cluttercast.errors import CluttercastError, InputError, RunError
 from cluttercast.wire.address import BrokerAddress
+from cluttercast.wire.broker_refusals import BAD_IDENTIFIER, NO_QOS, NO_RETAIN, connect_code, lasting_refusal
+from cluttercast.wire.mqtt_client import FIRST_REFUSAL, Client
 from cluttercast.wire.notices import Notices
 
 log = logging.getLogger(__name__)
@@ -22,38 +24,13 @@ log = logging.getLogger(__name__)
 _ANSWER_S = 5.0
 _KEEP_ALIVE_S = 60
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 2.0
-_FAILURE_CODES = 0x80
-_BAD_VERSION = 0x84
-_BAD_LOGIN = (0x86, 0x87, 0x8C)
 
 # The libraries log each break as an error; this module reports it once, in its own words.
 _library_log = logging.Logger("aiomqtt", logging.CRITICAL)
 
 
-class Client(aiomqtt.Client):
-    """Adds what aiomqtt 2 keeps to itself: the broker's size limit, its refusals, and a hard close."""
-
-    max_packet_bytes: int | None = None
-    #: The broker's reason, if it has refused a publish.
-    refusal: Any = None
-
-    def _on_connect(self, client: Any, userdata: Any, flags: Any, code: Any, properties: Any = None) -> None:
-        self.max_packet_bytes = getattr(properties, "MaximumPacketSize", None)
-        super()._on_connect(client, userdata, flags, code, properties)
-
-    def _on_publish(self, client: Any, userdata: Any, mid: int, code: Any, properties: Any) -> None:
-        if code.value >= _FAILURE_CODES:
-            self.refusal = code
-        super()._on_publish(client, userdata, mid, code, properties)
-
-    def abandon(self) -> None:
-        """Close the socket and free what is still queued, without waiting for the broker."""
-        with contextlib.suppress(OSError, ValueError):
-            self._client._sock_close()
-        self._client._out_packet.clear()
-        self._client._out_messages.clear()
-        if self._disconnected.done() and not self._disconnected.cancelled():
-            self._disconnected.exception()
+class RefusedForNowError(aiomqtt.MqttError):
+    """The broker answers, but takes no messages at present."""
 
 
 class _Detached(ThreadPoolExecutor):
@@ -87,11 +64,9 @@ class BrokerConnection:
         #: What trying again will not mend, such as a wrong password.
         self.failure: CluttercastError | None = None
         self._address = address
-        self._options: dict[str, Any] = {
-            "identifier": identifier,
-            "will": will,
-            "protocol": aiomqtt.ProtocolVersion(version),
-        }
+        self._identifier = identifier
+        #: These give way to what the broker allows.
+        self._will, self._version, self._keep_alive_s = will, aiomqtt.ProtocolVersion(version), _KEEP_ALIVE_S
         self._has_connected = False
         self._closing = threading.Event()
         self._alarm: tuple[asyncio.AbstractEventLoop, asyncio.Event] | None = None
@@ -118,7 +93,7 @@ class BrokerConnection:
     async def _subscribe(self, client: Client, names: list[str], qos: int) -> None:
         codes: Any = await client.subscribe([(self._topic(name), qos) for name in names])
         for name, code in zip(names, codes, strict=False):
-            if code.value >= _FAILURE_CODES:
+            if code.value >= FIRST_REFUSAL:
                 raise InputError(f"{self.name}: the broker refused a subscription to {self._topic(name)}")
 
     def _wake(self) -> None:
@@ -144,41 +119,56 @@ class BrokerConnection:
     def _run(self) -> None:
         pause = _FIRST_PAUSE_S
         while not self._closing.is_set():
+            began, terms = time.monotonic(), self._terms()
             try:
-                asyncio.run(self._connect())
+                # Windows's default loop cannot watch a socket, which aiomqtt needs.
+                with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+                    runner.run(self._connect())
             except CluttercastError as error:
                 self.failure = error
-                self.connected = False
             except aiomqtt.MqttError as error:
-                self._explain(error)
+                if not self._give_way(connect_code(error)):
+                    self._explain(error)
             except Exception as error:
                 self.failure = RunError(f"{self.name}: {error!r}")
-            pause = _FIRST_PAUSE_S if self.connected else min(2 * pause, _LONGEST_PAUSE_S)
+            if self._terms() != terms:
+                continue
+            lasted = self.connected and time.monotonic() > began + _LONGEST_PAUSE_S
+            pause = _FIRST_PAUSE_S if lasted else min(2 * pause, _LONGEST_PAUSE_S)
             self.connected, self.tried = False, True
-            self._closing.wait(pause)
+            self._closing.wait(_LONGEST_PAUSE_S if self.failure else pause)
+
+    def _terms(self) -> tuple[object, ...]:
+        return self._will, self._version, self._keep_alive_s
+
+    def _give_way(self, code: int | None) -> bool:
+        """Ask for less, if the broker's reason for refusing the connection shows how."""
+        terms = self._terms()
+        if code == NO_QOS:
+            self._will = replace(self._will, qos=0)
+        elif code == NO_RETAIN:
+            self._will = replace(self._will, retain=False)
+        elif code == BAD_IDENTIFIER:
+            # In MQTT 3.1.1 this is also how Mosquitto refuses a keep-alive. In 5 it names its own.
+            self._version = aiomqtt.ProtocolVersion.V5
+        return self._terms() != terms
 
     def _explain(self, error: aiomqtt.MqttError) -> None:
         """A login or certificate that never worked is the user's to mend. Anything else may pass."""
-        code = getattr(error.rc, "value", None) if isinstance(error, MqttConnectError) else None
         if self._closing.is_set():
             return
-        if not self._has_connected and code in _BAD_LOGIN:
-            self.failure = InputError(
-                f"{self.name}: the broker refused the login; "
-                "check CLUTTERCAST_MQTT_USERNAME and CLUTTERCAST_MQTT_PASSWORD"
-            )
-        elif not self._has_connected and code == _BAD_VERSION:
-            self.failure = InputError(f"{self.name}: the broker does not speak this version of MQTT")
-        elif not self._has_connected and isinstance(error.__context__, ssl.SSLCertVerificationError):
-            self.failure = InputError(
-                f"{self.name}: the broker's certificate is not trusted "
-                f"({error.__context__.verify_message}); check CLUTTERCAST_MQTT_CA_FILE"
-            )
+        if not self._has_connected and (refusal := lasting_refusal(self._address, error)):
+            self.failure = refusal
+        elif isinstance(error, RefusedForNowError):
+            self._notices.warn("%s: the broker %s; trying again", self.name, error)
         elif self.connected:
             cause = "it does not answer" if "timed out" in str(error) else "the connection broke"
             log.warning("%s: lost the broker, as %s; reconnecting", self.name, cause)
         else:
-            self._notices.warn("%s: cannot reach the broker (%s); still trying", self.name, error)
+            # A port that speaks the other of the two hangs up, or never answers.
+            unsure = not self._has_connected and not isinstance(error.__context__, ConnectionRefusedError)
+            hint = "; check whether that port is for mqtt:// or mqtts://" * unsure
+            self._notices.warn("%s: cannot reach the broker (%s); still trying%s", self.name, error, hint)
 
     async def _connect(self) -> None:
         loop = asyncio.get_running_loop()
@@ -199,21 +189,29 @@ class BrokerConnection:
             password=address.password,
             tls_context=address.tls,
             timeout=_ANSWER_S,
-            keepalive=_KEEP_ALIVE_S,
+            keepalive=self._keep_alive_s,
             queue_type=Direct,
             logger=_library_log,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            **self._options,
+            identifier=self._identifier,
+            will=self._will,
+            protocol=self._version,
         )
         try:
             await client.__aenter__()
-            # No message reaches the iterator, so it ends only when the connection breaks.
-            tasks = [asyncio.ensure_future(job) for job in (self._session(client), anext(client.messages))]
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            for task in tasks:
-                task.cancel()
-            if errors := [error for task in tasks if task in done and (error := task.exception())]:
-                raise errors[0]
+            if 0 < client.limits.keep_alive_s < self._keep_alive_s:
+                self._keep_alive_s = client.limits.keep_alive_s  # It takes a new connection to change it.
+            else:
+                await self._use(client)
             await client.__aexit__(None, None, None)
         finally:
             client.abandon()
+
+    async def _use(self, client: Client) -> None:
+        # No message reaches the iterator, so it ends only when the connection breaks.
+        tasks = [asyncio.ensure_future(job) for job in (self._session(client), anext(client.messages))]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in tasks:
+            task.cancel()
+        if errors := [error for task in tasks if task in done and (error := task.exception())]:
+            raise errors[0]

@@ -2,6 +2,7 @@
 
 import json
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +13,9 @@ from cluttercast.wire.frame import Buffer, Frame
 
 VERSION = 1
 ZMQ_PREFIX = b"clutter/"
+FRAME_TOPIC, END_TOPIC, MANIFEST_TOPIC = b"clutter/frame", b"clutter/end", b"clutter/manifest"
+#: The last manifest of a stream once more, for a subscriber that cannot ask for it any longer.
+FINAL_TOPIC = b"clutter/final"
 SAMPLE_BYTES = {"cf32_le": 8, "ci16_le": 4}
 MAX_HEADER_BYTES = 1 << 20
 MAX_PAYLOAD_BYTES = 256 << 20
@@ -76,6 +80,16 @@ def decode_frame(header: Buffer, payload: Buffer) -> Frame:
     return _checked_frame(unpack_map(header), payload)
 
 
+def promised_bytes(header: Buffer) -> int:
+    """The size of the samples that a header announces, or 0 if it does not tell."""
+    try:
+        keys = unpack_map(header)
+        shape = (operator.index(keys[key]) for key in ("pulses", "channels", "cells"))
+        return math.prod(shape) * SAMPLE_BYTES[keys["dtype"]]
+    except (MalformedError, KeyError, TypeError):
+        return 0
+
+
 def decode_mqtt_frame(message: bytes) -> Frame:
     """The frame in an MQTT payload, without copying its samples."""
     view = memoryview(message)
@@ -106,13 +120,13 @@ def decode_mqtt_frame(message: bytes) -> Frame:
 def decode_zmq(parts: Sequence[Buffer]) -> Message | None:
     """A ZeroMQ message; None for a topic that a subscriber need not know."""
     topic = parts[0]
-    if topic not in (b"clutter/frame", b"clutter/end", b"clutter/manifest"):
+    if topic not in (FRAME_TOPIC, END_TOPIC, MANIFEST_TOPIC, FINAL_TOPIC):
         return None
     if len(parts) != 3:
         raise MalformedError(f"it has {len(parts)} parts, not 3")
-    if topic == b"clutter/frame":
+    if topic == FRAME_TOPIC:
         return decode_frame(parts[1], parts[2])
-    return decode_end(parts[1]) if topic == b"clutter/end" else decode_manifest(parts[2])
+    return decode_end(parts[1]) if topic == END_TOPIC else decode_manifest(parts[2])
 
 
 def decode_end(data: Buffer, retained: bool = False) -> End:

@@ -93,5 +93,12 @@ class Frame:
     def t0_ns(self) -> int:
         return self.header["t0_ns"]
 
+    def __getstate__(self) -> tuple[None, dict[str, Any]]:
+        """The payload may be a view of a socket's buffer, which cannot go to another process."""
+        state = {name: getattr(self, name) for name in self.__slots__}
+        if self._iq is not None and np.may_share_memory(self._iq, np.frombuffer(self.payload, np.uint8)):
+            state["_iq"] = None
+        return None, state | {"payload": bytes(self.payload)}
+
     def __repr__(self) -> str:
         return f"<Frame {self.seq} of {self.stream!r}: {self.pulses} × {self.channels} × {self.cells}>"

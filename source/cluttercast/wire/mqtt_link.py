@@ -11,8 +11,16 @@ import aiomqtt
 import msgpack
 
 from cluttercast.wire.address import broker_address
-from cluttercast.wire.broker import BrokerConnection, Client
-from cluttercast.wire.codec import Message, decode_end, decode_manifest, decode_mqtt_frame
+from cluttercast.wire.broker import BrokerConnection
+from cluttercast.wire.codec import (
+    MalformedError,
+    Manifest,
+    Message,
+    decode_end,
+    decode_manifest,
+    decode_mqtt_frame,
+)
+from cluttercast.wire.mqtt_client import Client
 
 _HEARTBEAT_S = 1.0
 #: What a queued message costs beyond its payload.
@@ -40,7 +48,8 @@ class MqttLink(BrokerConnection):
         self._ear.setblocking(False)
         self._place: dict[str, object] = {}
         self._starved_since: float | None = None
-        self._greet = False
+        self._greet = self._wants_manifest = False
+        self._latest_manifest = b""
         self._thread.start()
 
     def fileno(self) -> int:
@@ -67,6 +76,16 @@ class MqttLink(BrokerConnection):
             return frame
         return decode_end(payload, retained) if topic == "end" else decode_manifest(payload)
 
+    def ask_for_manifest(self) -> None:
+        self._wants_manifest = True
+        self._wake()
+
+    def latest_manifest(self) -> Manifest | None:
+        """The last that came, though frames may still be queued before it."""
+        with contextlib.suppress(MalformedError):
+            return decode_manifest(self._latest_manifest)
+        return None
+
     def acknowledge(self, stream: str, next_seq: int) -> None:
         self._place = {"stream": stream, "next": next_seq}
         self._starved_since = None
@@ -82,6 +101,8 @@ class MqttLink(BrokerConnection):
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic != "frame" and not payload:
             return
+        if topic == "manifest":
+            self._latest_manifest = payload
         cost = len(payload) + _OVERHEAD_BYTES
         with self._lock:
             room = self._limit - self._bytes
@@ -109,11 +130,21 @@ class MqttLink(BrokerConnection):
         self.failure, self._greet = None, True
         told, told_at = None, 0.0
         while not self._closing.is_set():
+            if self._wants_manifest:
+                self._wants_manifest = False
+                # A broker that retains it answers the first, and the source behind any other the second.
+                await self._subscribe(client, ["manifest"], qos=0)
+                await self._tell(client, state="reading", wants="manifest", **self._place)
             now, place, starved_since = time.monotonic(), self._place, self._starved_since
             if self._greet or place is not told or now >= told_at + _HEARTBEAT_S:
                 starved = starved_since is not None and now >= starved_since + _HEARTBEAT_S
                 state = "waiting" if self._greet or starved else "reading"
                 told, told_at, self._greet = place, now, False
-                await client.publish(self._ack_topic, msgpack.packb({"state": state, **place}))
+                await self._tell(client, state=state, **place)
             await self._doze(_HEARTBEAT_S / 4)
-        await client.publish(self._ack_topic, msgpack.packb({"state": "left", **self._place}), qos=1)
+        await self._tell(client, state="left", **self._place)
+        # Its answer shows that the broker has the farewell, also where QoS 1 is not allowed.
+        await client.unsubscribe(self._topic("frame"))
+
+    async def _tell(self, client: Client, **keys: object) -> None:
+        await client.publish(self._ack_topic, msgpack.packb(keys))

@@ -4,13 +4,13 @@ import logging
 import time
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from cluttercast.errors import InputError
 from cluttercast.wire.codec import End, Manifest
 from cluttercast.wire.frame import Frame
+from cluttercast.wire.joined_manifest import JoinedManifest
 from cluttercast.wire.notices import Notices
 from cluttercast.wire.reader import Reader
 from cluttercast.wire.sequence import Counts
@@ -31,6 +31,8 @@ class _Shard:
         self.absent = False
         #: Its first frame since it restarted from a lower number, held in case the others restart too.
         self.fresh: Frame | None = None
+        #: It restarted, and has been in no joined frame since.
+        self.restarted = False
 
     @property
     def awaited(self) -> bool:
@@ -49,8 +51,9 @@ class Shards:
         self._counts = Counts()
         self._next: int | None = None
         self._waiting_since: float | None = None
-        self._restarted = False
-        self._checked: list[Manifest | None] = []
+        #: The name of the joined run. It outlasts any one shard's.
+        self._stream: str | None = None
+        self._joined = JoinedManifest()
         self._notices = Notices(log)
         self.end: End | None = None
 
@@ -67,12 +70,7 @@ class Shards:
 
     @property
     def manifest(self) -> Manifest | None:
-        """The first shard's, widened to the joined cells."""
-        manifest = self._shards[0].reader.manifest
-        spans = [shard.cells for shard in self._shards if shard.cells]
-        if manifest is None or len(spans) < len(self._shards):
-            return None
-        return {**manifest, "cells": [min(span.start for span in spans), max(span.stop for span in spans)]}
+        return self._joined.manifest
 
     def poll(self) -> Frame | None:
         self._fill()
@@ -103,7 +101,7 @@ class Shards:
         for shard in self._shards:
             while shard.head is None and not shard.fresh and (frame := shard.reader.poll()):
                 shard.cells = range(frame.first_cell, frame.first_cell + frame.cells)
-                self._restarted |= frame.restarted
+                shard.restarted |= frame.restarted
                 behind = (self._next or 0) - frame.seq
                 # A shard that is only a little behind is worth waiting for again, or it would never get in.
                 shard.absent &= (behind - 1) * frame.pulses / frame.prf_hz > _PATIENCE_S / 2
@@ -159,6 +157,11 @@ class Shards:
         spans = self._check(present)
         first = min((frame for _, frame in present), key=lambda frame: frame.first_cell)
         start, stop = spans[0].start, spans[-1].stop
+        restarted = all(shard.restarted for shard, _ in present)
+        if restarted or self._stream is None:
+            self._stream, self._joined = first.stream, JoinedManifest()
+        manifests = {shard.reader.name: shard.reader.manifest for shard, _ in present}
+        self._joined.follow(manifests, self._stream, range(start, stop), first.first_pulse + first.pulses)
         iq = np.empty((first.pulses, first.channels, stop - start), np.complex64)
         missing = []
         for shard in self._shards:
@@ -166,37 +169,30 @@ class Shards:
             part = iq[..., shard.cells.start - start : shard.cells.stop - start]
             if shard.head and shard.head.seq == seq:
                 part[...] = shard.head.iq.reshape(part.shape)
-                shard.head = None
+                shard.head, shard.restarted = None, False
             else:
                 part[...] = complex(np.nan, np.nan)
                 missing.append(shard.cells)
                 self._notices.warn("frame %d lacks the shard at %s", seq, shard.reader.name)
-        header = {**first.header, "first_cell": start, "cells": stop - start, "dtype": "cf32_le", "scale": 1}
-        header.pop("oldest", None)
+        header = {key: value for key, value in first.header.items() if key not in ("oldest", "revision")}
+        header.update(stream=self._stream, first_cell=start, cells=stop - start, dtype="cf32_le", scale=1)
         if targets := [target for _, frame in present for target in frame.targets]:
             header["targets"] = targets
         joined = Frame(header, iq.reshape(-1).view(np.uint8).data)
         joined.missed, joined.missing = seq - (self._next or 0), tuple(missing)
-        joined.restarted, self._restarted = self._restarted, False
+        joined.restarted = restarted
         self._counts.missed += joined.missed
         self._counts.incomplete += bool(missing)
         self._next = seq + 1
         return joined
 
     def _check(self, present: list[tuple[_Shard, Frame]]) -> list[range]:
-        """Refuse shards that are not of one scene. Returns their cells, in order."""
+        """Refuse shards whose frames do not fit together. Returns their cells, in order."""
         for (one, frame), (other, peer) in pairwise(present):
             if keys := [key for key in _MUST_AGREE if frame.header[key] != peer.header[key]]:
                 raise InputError(
                     f"the shards at {one.reader.name} and {other.reader.name} differ in {keys[0]}"
                 )
-        manifests = [shard.reader.manifest for shard in self._shards]
-        if list(map(id, manifests)) != list(map(id, self._checked)):
-            self._checked = manifests
-            scenes = [(shard.reader.name, _scene(shard.reader.manifest)) for shard in self._shards]
-            for (name, scene), (other_name, other_scene) in pairwise(item for item in scenes if item[1]):
-                if keys := [key for key in scene | other_scene if scene.get(key) != other_scene.get(key)]:
-                    raise InputError(f"the shards at {name} and {other_name} differ in {keys[0]!r}")
         spans = sorted((shard.cells for shard in self._shards if shard.cells), key=lambda span: span.start)
         for low, high in pairwise(spans):
             if low.stop != high.start:
@@ -205,11 +201,3 @@ class Shards:
                     f"and the next has {high.start}:{high.stop}"
                 )
         return spans
-
-
-def _scene(manifest: Manifest | None) -> dict[str, Any]:
-    """The scenario without its live changes, which reach shards one at a time."""
-    scenario = (manifest or {}).get("scenario")
-    if not isinstance(scenario, dict):
-        return {}
-    return {key: value for key, value in scenario.items() if key != "change"}

@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import math
-import select
+import os
 import time
 import weakref
 from collections.abc import Iterable
 from typing import Any, Self
+
+import zmq
 
 from cluttercast.errors import InputError, RunError
 from cluttercast.wire.address import DEFAULT_ENDPOINT
@@ -28,12 +30,13 @@ class Subscription:
         self._reader = reader
         self._timeout_s = timeout_s
         self._frames = self._bytes = 0
+        self._pid = os.getpid()
         # A loop that breaks out without closing must still leave, or a source in `block` would wait for it.
-        self._close = weakref.finalize(self, reader.close)
+        self._close = weakref.finalize(self, _close_in, self._pid, reader)
 
     @property
     def manifest(self) -> dict[str, Any] | None:
-        """The latest manifest. A late joiner may get a few frames before the first."""
+        """The manifest that replays the frames so far, or None if there is none that does."""
         return self._reader.manifest
 
     @property
@@ -54,10 +57,7 @@ class Subscription:
         deadline = _deadline(timeout_s)
         while (left := deadline - time.monotonic()) > 0:
             if (awaited := self._reader.awaited()) is not None:
-                poller = select.poll()
-                for number in awaited:
-                    poller.register(number, select.POLLIN)
-                poller.poll(1000 * min(left, _TICK_S))
+                _wait(awaited, min(left, _TICK_S))
             if frame := self._poll():
                 return frame
         return None
@@ -68,6 +68,8 @@ class Subscription:
     def _poll(self) -> Frame | None:
         if not self._close.alive:
             raise EOFError
+        if os.getpid() != self._pid:
+            raise RunError("a subscription does not survive a fork; call subscribe in the child")
         frame = self._reader.poll()
         if frame:
             self._frames += 1
@@ -134,14 +136,32 @@ def _deadline(timeout_s: float | None) -> float:
     return math.inf if timeout_s is None else time.monotonic() + timeout_s
 
 
+def _close_in(pid: int, reader: Reader | Shards) -> None:
+    """A forked child must leave its parent's connections alone."""
+    if os.getpid() == pid:
+        reader.close()
+
+
+def _wait(numbers: list[int], timeout_s: float) -> None:
+    """Until one of these descriptors is readable. ZeroMQ's poll takes any number, on any system."""
+    if numbers:
+        zmq.zmq_poll([(number, zmq.POLLIN) for number in numbers], math.ceil(1000 * timeout_s))
+    else:
+        time.sleep(timeout_s)
+
+
 async def _readable(numbers: list[int], timeout_s: float) -> None:
     loop, ready = asyncio.get_running_loop(), asyncio.Event()
     with contextlib.ExitStack() as cleanup:
-        cleanup.callback(loop.call_later(timeout_s, ready.set).cancel)
-        for number in numbers:
-            loop.add_reader(number, ready.set)
-            cleanup.callback(loop.remove_reader, number)
-        await ready.wait()
+        try:
+            for number in numbers:
+                loop.add_reader(number, ready.set)
+                cleanup.callback(loop.remove_reader, number)
+        except NotImplementedError:  # Windows's default loop cannot watch a socket.
+            await asyncio.to_thread(_wait, numbers, timeout_s)
+        else:
+            cleanup.callback(loop.call_later(timeout_s, ready.set).cancel)
+            await ready.wait()
 
 
 def subscribe(

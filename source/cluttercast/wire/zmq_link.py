@@ -1,18 +1,31 @@
 """The subscriber's side of ZeroMQ."""
 
 import logging
+import math
 import time
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
-from cluttercast.errors import InputError
 from cluttercast.wire.address import check_endpoint
-from cluttercast.wire.codec import MAX_PAYLOAD_BYTES, ZMQ_PREFIX, End, MalformedError, Message, decode_zmq
+from cluttercast.wire.codec import (
+    END_TOPIC,
+    FINAL_TOPIC,
+    FRAME_TOPIC,
+    MANIFEST_TOPIC,
+    MAX_PAYLOAD_BYTES,
+    ZMQ_PREFIX,
+    End,
+    MalformedError,
+    Manifest,
+    Message,
+    decode_zmq,
+    promised_bytes,
+)
 from cluttercast.wire.frame import Frame
+from cluttercast.wire.zmq_sockets import Connection, ZmqSocket, keep_alive, needs_ipv6
 
 log = logging.getLogger(__name__)
 
@@ -21,14 +34,6 @@ _GUESSED_FRAME_BYTES = 4 << 20
 _FEWEST_QUEUED, _MOST_QUEUED = 2, 1000
 _CHECK_S = 0.25
 _NOW = int(zmq.DONTWAIT)
-
-
-def keep_alive(socket: "zmq.Socket[bytes]") -> None:
-    """Let TCP notice a host that vanished. Unlike ZeroMQ's heartbeats, this spares a peer that pauses."""
-    socket.tcp_keepalive = 1
-    socket.tcp_keepalive_idle = 10
-    socket.tcp_keepalive_intvl = 5
-    socket.tcp_keepalive_cnt = 4
 
 
 def _keep_freed_memory() -> None:
@@ -46,29 +51,28 @@ class ZmqLink:
         check_endpoint(endpoint)
         _keep_freed_memory()
         self.name = endpoint
-        self._queue_bytes = queue_bytes
-        self._queued = max(_FEWEST_QUEUED, min(queue_bytes // _GUESSED_FRAME_BYTES, _MOST_QUEUED))
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        queued = max(_FEWEST_QUEUED, min(queue_bytes // _GUESSED_FRAME_BYTES, _MOST_QUEUED))
+        #: A frame past this size makes the queue shrink.
+        self._room_bytes = queue_bytes / queued if queued > _FEWEST_QUEUED else math.inf
+        self._is_sized = False
+        self._context: zmq.Context[ZmqSocket] = zmq.Context()
+        self._context.rcvhwm = queued
+        self._context.maxmsgsize = 2 * MAX_PAYLOAD_BYTES
+        self._context.ipv6 = needs_ipv6(endpoint)
         self._main = self._socket(ZMQ_PREFIX)
-        # A full queue drops the end of the stream like any message. This socket's queue never fills.
-        self._spare = self._socket(ZMQ_PREFIX + b"end")
-        self._monitor = self._main.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
+        # A full queue drops an end or a manifest like any message. This socket's queue never fills.
+        self._spare = self._socket(END_TOPIC)
+        self._spare_topics: set[bytes] = set()
         self._spare_end: End | None = None
-        self._stream: str | None = None
-        self._connected = self._lost = False
+        self._spare_manifest: Manifest | None = None
+        self._last_header: dict[str, Any] = {}
+        self._lost = False
         self._next_check = 0.0
-        try:
-            self._spare.connect(endpoint)
-            self._main.connect(endpoint)
-        except zmq.ZMQError as error:
-            self.close()
-            raise InputError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+        self._connection = Connection(self._main, endpoint)
+        self._spare.connect(endpoint)
 
-    def _socket(self, topic: bytes) -> "zmq.Socket[bytes]":
+    def _socket(self, topic: bytes) -> ZmqSocket:
         socket = self._context.socket(zmq.SUB)
-        socket.rcvhwm = self._queued
-        socket.maxmsgsize = 2 * MAX_PAYLOAD_BYTES
-        socket.ipv6 = "[" in self.name
         keep_alive(socket)
         socket.subscribe(topic)
         return socket
@@ -80,26 +84,62 @@ class ZmqLink:
     def take(self) -> Message | None:
         """The next message, if one has come."""
         while parts := self._receive(self._main):
-            size = len(parts[-1])
-            if size * self._queued > self._queue_bytes and self._queued > _FEWEST_QUEUED:
-                # Only ever lowered: raising the mark of a full pipe can leave it asleep for good.
-                self._main.rcvhwm = self._queued = max(_FEWEST_QUEUED, self._queue_bytes // size)
-            if (message := decode_zmq(parts)) is not None:
-                self._stream = message.stream if isinstance(message, Frame) else self._stream
+            message = decode_zmq(parts)
+            if isinstance(message, Frame):
+                self._last_header, self._is_sized = message.header, len(message.payload) <= self._room_bytes
+            elif isinstance(message, dict) and message.get("backpressure") == "drop":
+                self._watch(FINAL_TOPIC)
+            if message is not None:
                 return message
         return self._when_idle()
 
-    @staticmethod
-    def _receive(socket: "zmq.Socket[bytes]") -> list[memoryview]:
+    def _receive(self, socket: ZmqSocket) -> list[memoryview]:
         try:
             part: Any = socket.recv(_NOW, False)
         except zmq.Again:
             return []
         parts = [part.buffer]
         while part.more:
+            if not self._is_sized and len(parts) == 2 and parts[0] == FRAME_TOPIC:
+                self._shrink_for(promised_bytes(parts[1]))
             part = socket.recv(0, False)
             parts.append(part.buffer)
         return parts
+
+    def _shrink_for(self, frame_bytes: int) -> None:
+        """Only a change to 2, just before a message's last part is read, cannot stall the socket for good.
+
+        libzmq refills the queue when it hears what was read, which is after every half queue of messages.
+        """
+        if frame_bytes > self._room_bytes:
+            self._main.rcvhwm, self._room_bytes = _FEWEST_QUEUED, math.inf
+
+    def ask_for_manifest(self) -> None:
+        """A source answers each new subscription to its manifest."""
+        self._watch(MANIFEST_TOPIC)
+
+    def latest_manifest(self) -> Manifest | None:
+        """The last that came past the queue of frames."""
+        self._read_spare()
+        return self._spare_manifest
+
+    def _watch(self, topic: bytes) -> None:
+        if topic not in self._spare_topics:
+            self._spare_topics.add(topic)
+            self._spare.subscribe(topic)
+
+    def _read_spare(self) -> None:
+        while parts := self._receive(self._spare):
+            # The main socket gets the same messages, and reports a malformed one.
+            with suppress(MalformedError):
+                message = decode_zmq(parts)
+                if isinstance(message, End):
+                    self._spare_end = message
+                elif isinstance(message, dict):
+                    self._spare_manifest = message
+            if parts[0] == MANIFEST_TOPIC and MANIFEST_TOPIC in self._spare_topics:
+                self._spare_topics.remove(MANIFEST_TOPIC)
+                self._spare.unsubscribe(MANIFEST_TOPIC)
 
     def _when_idle(self) -> End | None:
         """Once the source is gone and all that it sent has been read, use the spare end or warn."""
@@ -108,19 +148,13 @@ class ZmqLink:
             return None
         self._next_check = now + _CHECK_S
         # Acting on the check before this one gives the last messages time to leave libzmq.
-        gone, self._lost = self._lost, False
-        while self._monitor.poll(0):
-            connected = recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED
-            self._lost, self._connected = self._lost or (self._connected and not connected), connected
-        while parts := self._receive(self._spare):
-            # The main socket gets the same messages, and reports a malformed one.
-            with suppress(MalformedError):
-                if isinstance(message := decode_zmq(parts), End):
-                    self._spare_end = message
-        # The end of another stream than ours may be an earlier run's.
-        if self._spare_end and self._stream not in (None, self._spare_end.stream):
+        gone, self._lost = self._lost, self._connection.check()
+        self._read_spare()
+        # An end is an earlier run's if it is of another stream, or if frames came after it.
+        end, last = self._spare_end, self._last_header
+        if end and last and (last["stream"] != end.stream or last["seq"] >= end.frames):
             self._spare_end = None
-        if gone and self._spare_end is None and not self._connected:
+        if gone and self._spare_end is None and not self._connection.is_up:
             log.warning("%s: the source went away without ending its stream; waiting for it", self.name)
         return self._spare_end if gone else None
 
@@ -128,5 +162,5 @@ class ZmqLink:
         """TCP's own flow control does this job."""
 
     def close(self) -> None:
-        self._main.disable_monitor()
+        self._connection.hang_up()
         self._context.destroy(linger=0)

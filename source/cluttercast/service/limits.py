@@ -1,0 +1,98 @@
+"""Refuses a run or a change that the wire format could not carry, before it could fail in mid-stream."""
+
+import bisect
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import msgpack
+
+from cluttercast.errors import InputError
+from cluttercast.scenario import Scenario
+from cluttercast.scenario.schema import Target
+from cluttercast.wire.codec import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES
+
+#: An entry of the truth takes at most 112 bytes, and the rest of a header far less than 2 KiB.
+_TRUTH_BYTES = MAX_HEADER_BYTES - 2048
+MOST_VISITS = _TRUTH_BYTES // 112
+
+
+def check_frame_size(frame_bytes: int, cure: str) -> None:
+    if frame_bytes > MAX_PAYLOAD_BYTES:
+        raise InputError(
+            f"a frame would take {frame_bytes:,} bytes, and the wire format's limit is "
+            f"{MAX_PAYLOAD_BYTES:,} ({MAX_PAYLOAD_BYTES >> 20} MiB); {cure}"
+        )
+
+
+def fitted_truth(entries: list[dict[str, Any]], foreign: bool) -> list[dict[str, Any]]:
+    """As many as a header holds. An input's frames may be longer than planned, and its truth of any size."""
+    if len(entries) <= MOST_VISITS and not foreign:
+        return entries
+    sizes = list(accumulate(len(msgpack.packb(entry)) for entry in entries))
+    return entries[: bisect.bisect_right(sizes, _TRUTH_BYTES)]
+
+
+def check_live_targets(targets: Sequence[Target], frame_s: float, cells: int) -> None:
+    if (visits := _most_visits(targets, frame_s, cells)) > MOST_VISITS:
+        raise _overfull(visits, "a frame")
+
+
+def _most_visits(targets: Sequence[Target], frame_s: float, cells: int) -> int:
+    """As if all were in view at once."""
+    return sum(min(1 + math.ceil(abs(target.cells_per_s) * frame_s), cells) for target in targets)
+
+
+def check_planned_targets(scenario: Scenario, cells: range, pulses: range) -> None:
+    """No frame among these pulses may hold more truth than its header has room for."""
+    frame, steps = scenario.radar.pulses_per_frame, Counter[int]()
+    lists = (scenario.target, *(change.set.target or () for change in scenario.change))
+    crowd = max(_most_visits(targets, frame / scenario.radar.prf_hz, len(cells)) for targets in lists)
+    cuts = Counter(change.first_pulse // frame for change in scenario.change)
+    if crowd * (1 + max(cuts.values(), default=0)) <= MOST_VISITS:
+        return
+    for present, cells_per_pulse in _stays(scenario, cells, pulses):
+        first, last = present.start // frame, (present.stop - 1) // frame
+        # Its first and last frames may be short of pulses.
+        for start, stop in pairwise(sorted({first, first + 1, last, last + 1})):
+            count = min(present.stop, (start + 1) * frame) - max(present.start, start * frame)
+            visits = min(1 + math.ceil(cells_per_pulse * (count - 1)), len(cells))
+            steps[start] += visits
+            steps[stop] -= visits
+    frames = sorted(steps)
+    for number, visits in zip(frames, accumulate(steps[number] for number in frames), strict=True):
+        if visits > MOST_VISITS:
+            raise _overfull(visits, f"the frame at pulse {number * frame:,}")
+
+
+def _stays(scenario: Scenario, cells: range, pulses: range) -> Iterator[tuple[range, float]]:
+    """When each target is in the cells, and its speed. Every change starts its truth afresh."""
+    prf_hz, targets, start = scenario.radar.prf_hz, scenario.target, pulses.start
+    for change in (*scenario.change, None):
+        stop = pulses.stop if change is None else min(change.first_pulse, pulses.stop)
+        for target in targets if start < stop else ():
+            enters, leaves = _in_view_s(target, cells)
+            first, end = max(start, enters * prf_hz), min(stop, leaves * prf_hz)
+            if first < end and (present := range(math.floor(first), math.ceil(end))):
+                yield present, abs(target.cells_per_s) / prf_hz
+        if change is not None:
+            start = max(start, stop)
+            targets = targets if change.set.target is None else change.set.target
+
+
+def _in_view_s(target: Target, cells: range) -> tuple[float, float]:
+    if target.cells_per_s:
+        edges = (cells.start - 0.5, cells.stop - 0.5)
+        enters, leaves = sorted((edge - target.cell) / target.cells_per_s for edge in edges)
+    else:
+        enters, leaves = 0.0, math.inf if target.cell in cells else 0.0
+    return target.start_s + max(enters, 0), min(target.start_s + leaves, target.end_s or math.inf)
+
+
+def _overfull(visits: int, where: str) -> InputError:
+    return InputError(
+        f"target: these would visit up to {visits:,} cells in {where}, and its header has room for "
+        f"{MOST_VISITS:,}; use fewer or slower targets, or lower radar.pulses_per_frame"
+    )
