@@ -77,9 +77,9 @@ def measure(
         valid = np.isfinite(chunk) & found.live
         if found.dropouts:
             valid &= chunk != 0
-        chunk[~valid] = 0
-        chunk = receiver.correct(chunk)
-        chunk *= profile.power**-0.5
+        with np.errstate(invalid="ignore"):
+            chunk = receiver.correct(chunk)
+            chunk *= profile.power**-0.5
         chunk[~valid] = 0
         lag_one += np.vdot(chunk[:-1], chunk[1:]) + np.vdot(previous, chunk[0])
         previous = chunk[-1]

@@ -74,7 +74,7 @@ def odd_cells(spells: Spells, duration_s: float, *, restless: bool, drifting: bo
         above = below = max(np.log(_ODD), 2.5 * in_time, 5 * along_range)
     else:
         # A slow texture keeps a cell strong or weak for the whole recording, and its fades have no limit.
-        excess = logs - _running_median(logs, free_ends=len(cells) < _MANY_CELLS)
+        excess = np.log(means) - _running_median(np.log(means), free_ends=len(cells) < _MANY_CELLS)
         above, below = np.log(max(_ODD_IF_SHORT, tail_limit(np.exp(excess)))), np.inf
     stronger, weaker = excess > above, excess < -below
     turns = np.nansum(spells.turn[:, cells] * power, axis=0) / np.nansum(power, axis=0)

@@ -111,7 +111,7 @@ def _intensity(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> Non
             step_s = side.measured.series_step / side.measured.prf_hz
             series = side.measured.series[: int(span_s / step_s), 0]
             size = max(1, len(series) // 600)
-            means = series[: len(series) // size * size].reshape(-1, size).mean(1)
+            means = np.ma.masked_invalid(series[: len(series) // size * size]).reshape(-1, size).mean(1)
             decibels = 10 * np.log10(np.maximum(means, 1e-12))
             axes.plot(np.arange(len(means)) * size * step_s, decibels, label=side.label, linewidth=0.9)
         axes.set(xlabel="time, s", ylabel="intensity over the mean, dB")

@@ -45,11 +45,15 @@ class Receiver:
 
     def correct(self, iq: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Correct samples whose last axis runs over those cells."""
-        centred = iq - self.offsets[cells]
+        centred = iq - self.offsets[cells] if self.offsets.any() else iq
         if not self.imbalance:
             return centred
         leak, gain = self._terms()
-        return gain * centred - gain * leak * centred.conj()
+        corrected = centred.conj()
+        corrected *= -leak
+        corrected += centred
+        corrected *= gain
+        return corrected
 
     def powers(self, survey: Survey) -> np.ndarray:
         """Sums of the corrected |x|², (parts, cells), from the raw sums."""

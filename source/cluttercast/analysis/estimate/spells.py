@@ -49,11 +49,11 @@ def measure_spells(samples: Samples, found: Survey, receiver: Receiver) -> Spell
     impulses = []
     for first, chunk in samples.chunks("screening", margin=long):
         valid = np.isfinite(chunk) & (chunk != 0 if found.dropouts else True)
-        chunk[~valid] = 0
         chunk -= receiver.offsets
-        chunk *= unit**-0.5
+        parts = chunk.view(float)
+        parts *= unit**-0.5
         # The limit keeps the power of a garbled sample within single precision.
-        iq = chunk.view(float).clip(-1e9, 1e9, out=chunk.view(float)).astype(np.float32).view(np.complex64)
+        iq = parts.clip(-1e9, 1e9, out=parts).astype(np.float32).view(np.complex64)
         iq[~valid] = 0
         level = intensity(iq)
         own = slice(long, len(iq) - long)

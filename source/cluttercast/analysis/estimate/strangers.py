@@ -24,7 +24,8 @@ _RESTLESS = 0.5
 _SPOILED = 0.4
 #: Radians at the short lag.
 _SAME_DOPPLER = 0.04
-_FEWEST_SPELLS = 32
+#: Spells in a cell that let it stand alone, and in a recording that let anything be told.
+_MANY_SPELLS, _FEWEST_SPELLS = 16, 32
 _ALONG_TIME = np.array([[0, 1, 0]] * 3, bool)
 
 
@@ -61,10 +62,11 @@ class _Sea:
         clear = middling[size >= np.median(size)]
         memory = np.quantile(np.abs(hold[clear]) / np.maximum(np.abs(turn[clear]), 1e-6), 0.3)
         white, textured = np.quantile(size, 0.9) < 0.3, level[middling[-1]] > 1.6 * level[middling[0]]
+        near = order[np.abs(np.angle(turned[order])) < 1]
         return cls(
             turn=centre,
             slack=float(6 * (abs(centre) - np.quantile(turned[middling].real, 0.3))),
-            drift=_drift(level[order], np.angle(turned[order])),
+            drift=_drift(level[near], np.angle(turned[near])) if len(near) >= 9 else 0.0,
             restless=bool(memory < _RESTLESS or (white and textured)),
             drowned=bool(abs(centre) < 0.3 and not (white and textured)),
         )
@@ -90,7 +92,7 @@ def find_strangers(spells: Spells, duration_s: float) -> Strangers:
     if known.sum() < _FEWEST_SPELLS:
         return Strangers(np.zeros_like(known), {})
     level = np.nan_to_num(spells.power / level_of_neighbours(spells.power))
-    level /= np.minimum(level[known], 4 * np.quantile(level[known], 0.75)).mean()
+    level /= _usual(level, known)
     sea = _Sea.of(level[known], spells.turn[known], spells.hold[known])
     aside = _strange_spells(spells, level, sea) & known
     spoiled = aside.sum(0) > _SPOILED * np.maximum(known.sum(0), 1)
@@ -108,12 +110,22 @@ def find_strangers(spells: Spells, duration_s: float) -> Strangers:
     return Strangers(aside, {why: which for why, which in cells.items() if len(which)})
 
 
+def _usual(level: np.ndarray, known: np.ndarray) -> float:
+    """About the mean level, as neither a few strong spells nor one of a few cells can raise it."""
+    capped = np.minimum(level, 4 * np.quantile(level[known], 0.75))
+    cells = known.any(0)
+    of_cells = capped.sum(0)[cells] / known.sum(0)[cells]
+    return float(
+        min(of_cells.mean(), 2 * np.median(of_cells)) if len(level) >= _MANY_SPELLS else of_cells.mean()
+    )
+
+
 def _strange_spells(spells: Spells, level: np.ndarray, sea: _Sea) -> np.ndarray:
     """`level` is each spell's power over the sea's mean there, or 0 where it is unknown."""
     strong, steadiness = level > _STRONG, np.abs(spells.hold) * sea.restless
     shifted = strong & sea.is_shifted(level, spells.turn)
     noise = shifted & (np.abs(spells.turn) < 0.45) & (abs(sea.turn) > 0.75)
-    tones = ndimage.binary_opening(strong & (steadiness > _STEADY), np.ones((_STEADY_SPELLS, 1), bool))
+    tones = ndimage.binary_opening((level > 0.5) & (steadiness > _STEADY), np.ones((_STEADY_SPELLS, 1), bool))
 
     ordinary = level[(level > 0) & ~shifted & ~(strong & (steadiness > _FAIRLY_STEADY))]
     if len(ordinary) < _FEWEST_SPELLS / 2:
@@ -134,7 +146,7 @@ def _strange_spells(spells: Spells, level: np.ndarray, sea: _Sea) -> np.ndarray:
     if _mostly_steady(steadiness[shifted & ~noise]):
         taken |= _events(shifted, strong)
     for kind in (beyond, level > _BEYOND / 2 * ordinary.mean()):
-        suspects = kind & ~taken
+        suspects = kind & strong & ~taken
         if _mostly_steady(steadiness[suspects]):
             surplus = np.bincount(labels[suspects], steadiness[suspects] - 0.9 * _FAIRLY_STEADY, count + 1)
             taken |= surplus[labels] > 0
@@ -148,9 +160,12 @@ def _strange_spells(spells: Spells, level: np.ndarray, sea: _Sea) -> np.ndarray:
         taken |= highest & (left.max() > _LONE * left[~highest].max(initial=0))
 
     # Interference that is plain in most cells is in the others too.
-    taken[certain.sum(1) >= max(3, level.shape[1] / 2)] = True
+    sudden = (
+        strong & (level > 5 * around) & (np.abs(spells.turn) < 0.7 * abs(sea.turn)) & (abs(sea.turn) > 0.3)
+    )
+    taken[(certain | sudden).sum(1) >= max(3, level.shape[1] / 2)] = True
     # A target enters and leaves in the middle of a spell. A short recording cannot spare the margin.
-    return ndimage.binary_dilation(taken, _ALONG_TIME) if len(level) >= _FEWEST_SPELLS / 2 else taken
+    return ndimage.binary_dilation(taken, _ALONG_TIME) if len(level) >= _MANY_SPELLS else taken
 
 
 def _events(seeds: np.ndarray, strong: np.ndarray) -> np.ndarray:

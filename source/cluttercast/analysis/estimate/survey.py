@@ -20,6 +20,7 @@ PARTS = 8
 #: Few cells need finer parts to show whether their texture is slow.
 _FEW_CELLS, _FINE_PARTS = 32, 4 * PARTS
 _EXCERPT_SAMPLES = 1 << 21
+_CHECKED_SAMPLES = 1 << 18
 _SEGMENT_PULSES = 1 << 14
 _DROPOUT_PULSES = 16
 
@@ -56,7 +57,7 @@ def survey(samples: Samples, skip_invalid: bool = False) -> Survey:
     found, zeros = _gather(samples)
     notes = _check_invalid(samples, found.counts.sum(0), skip_invalid)
     live, excerpt = found.live, found.excerpt
-    if not len(excerpt):
+    if not np.isfinite(excerpt).any():
         raise InputError(f"{samples.name} is constant: no cell changes from pulse to pulse")
     if not live.all():
         notes.append(f"{np.sum(~live)} of {samples.cells} cells are constant or empty and were left out.")
@@ -167,11 +168,13 @@ def _check_invalid(samples: Samples, counts: np.ndarray, skip_invalid: bool) -> 
 def _check_quadrature(name: str, excerpt: np.ndarray) -> None:
     """One huge sample or one cell's offset also lies on a line, so neither may outweigh the rest."""
     valid = np.isfinite(excerpt)
+    rows = np.flatnonzero(valid.any(1))[:: 1 + excerpt.size // _CHECKED_SAMPLES]
+    excerpt, valid = excerpt[rows], valid[rows]
     values = excerpt[valid]
     some = np.where(valid, excerpt, values[0])[:, :: max(1, excerpt.shape[1] // 128)]
     varying = (excerpt - (np.median(some.real, 1) + 1j * np.median(some.imag, 1))[:, None])[valid]
     size = np.abs(varying)
-    varying /= np.maximum(size, np.quantile(size[::7], 0.7) or size.max())
+    varying /= np.maximum(size, np.quantile(size[::7], 0.7) or size.max() or 1)
     if abs(np.sum(varying**2)) > 0.995 * intensity(varying).sum():
         raise InputError(f"{name} is real-valued: one of I and Q is constant or a multiple of the other")
     half_turn = np.abs(values.imag).max()
@@ -182,7 +185,8 @@ def _check_quadrature(name: str, excerpt: np.ndarray) -> None:
 
 def _rounding_step(excerpt: np.ndarray) -> float:
     """The commonest gap between the values of I, if they repeat enough to be on a grid."""
-    values = excerpt.real[np.isfinite(excerpt)][: 1 << 18]
+    values = excerpt.real[np.isfinite(excerpt)]
+    values = values[:: -(-len(values) // _CHECKED_SAMPLES)]
     distinct = np.unique(values)
     return float(np.median(np.diff(distinct))) if 1 < len(distinct) < len(values) / 16 else 0.0
 
