@@ -75,7 +75,8 @@ def _lanes(data: np.ndarray, dtype: np.dtype) -> np.ndarray:
 def _size(data: np.ndarray, dtype: np.dtype) -> float | None:
     """A typical I or Q, if the bytes read as this type look like a receiver's samples."""
     values = _lanes(data, dtype)
-    if not np.isfinite(values).all() or not 0.3 < np.sum(values < 0) / max(np.count_nonzero(values), 1) < 0.7:
+    negative, positive = np.sum(values < 0), np.sum(values > 0)
+    if not np.isfinite(values).all() or not 0.4 * positive < negative < 2.5 * positive:
         return None
     quantiles: np.ndarray = np.quantile(abs(values), [0.25, 0.75, 0.95], axis=0)
     low, high, highest = quantiles[0], quantiles[1], quantiles[2]
