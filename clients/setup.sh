@@ -3,8 +3,8 @@
 set -eu
 cd "$(dirname "$0")"
 
-PACKAGES="mosquitto cmake make gcc g++ pkg-config libzmq3-dev libmsgpack-dev libmosquitto-dev
-          octave default-jre-headless libjeromq-java gnuradio libnss-wrapper"
+PACKAGES="mosquitto mosquitto-clients openssl cmake make gcc g++ pkg-config libzmq3-dev libmsgpack-dev
+          libmosquitto-dev octave default-jre-headless libjeromq-java gnuradio libnss-wrapper"
 
 have() { command -v "$1" >/dev/null 2>&1; }
 

@@ -1,4 +1,4 @@
-"""The C and TypeScript clients keep to what a broker allows, or name what it wants."""
+"""The clients keep to what a broker allows, or name what it wants."""
 
 import contextlib
 import select
@@ -63,7 +63,7 @@ def test_a_broker_without_qos_1_or_retain_and_with_a_short_keep_alive(listen, tm
         StrictFront(port) as front,
     ):
         url = f"mqtt://127.0.0.1:{front.server_address[1] if strict else port}"
-        audience = listen(url, only=CLIENTS, hold_after=1)
+        audience = listen(url, only=["python", *CLIENTS], hold_after=1)
         script.wait_for(len(audience))
         for seq in range(20):
             script.frame(seq=seq)

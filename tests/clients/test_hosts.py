@@ -83,7 +83,7 @@ def test_a_host_with_only_ipv6_by_name_and_by_number(listen, transport, names, t
     port = free_port()
     with source_at(transport, "::1", port, tmp_path) as script:
         urls = [url_of(transport, host, port) for host in ("six.test", "[::1]")]
-        assert_one_frame_arrives(script, *(listen(url, only=OTHER_LANGUAGES, env=names) for url in urls))
+        assert_one_frame_arrives(script, *(listen(url, env=names) for url in urls))
 
 
 @pytest.mark.parametrize("address", ["127.0.0.1", "::1"])
@@ -94,13 +94,9 @@ def test_tls_checks_the_name_at_whichever_address_listens(listen, names, tmp_pat
     settings = [f"certfile {tmp_path / 'server'}", f"keyfile {tmp_path / 'server'}"]
     environment = {**names, "CLUTTERCAST_MQTT_CA_FILE": str(tmp_path / "ca")}
     with source_at("mqtt", address, port, tmp_path, *settings) as script:
-        assert_one_frame_arrives(
-            script, listen(f"mqtts://both.test:{port}", only=OTHER_LANGUAGES, env=environment)
-        )
+        assert_one_frame_arrives(script, listen(f"mqtts://both.test:{port}", env=environment))
 
 
 def test_a_program_with_more_than_1024_open_files(listen, script):
     crowd = 'ulimit -n 2048 && for n in {3..1100}; do eval "exec $n</dev/null"; done && exec "$@"'
-    assert_one_frame_arrives(
-        script, listen(script.url, only=OTHER_LANGUAGES, through=["bash", "-c", crowd, "-"])
-    )
+    assert_one_frame_arrives(script, listen(script.url, through=["bash", "-c", crowd, "-"]))

@@ -161,3 +161,18 @@ def test_queue_on_zeromq_is_bounded_in_bytes(listen, client):
                 script.frame(bytes(size), seq=sent, cells=size // 8)
     # Beside the queue there are the kernel's buffers and a frame in transit at each side.
     assert (sent - 2) * size <= 64 << 20
+
+
+@pytest.mark.parametrize("others", [2, 6])
+def test_a_queue_that_shrinks_for_large_frames_does_not_stall(listen, others):
+    size = 8 << 20
+    with contextlib.closing(ZmqScript()) as script:
+        audience = listen(script.url, only=["python", "c", "typescript"], queue_bytes=20 << 20)
+        script.wait_for(len(audience))
+        for _ in range(others):
+            script.send("status", b"", b"{}")
+        for seq in range(4):
+            script.frame(bytes(size), seq=seq, cells=size // 8)
+            audience.wait_until(lambda frames, seq=seq: len(frames) > seq)
+        script.end(4)
+        assert {reader.counts.frames for reader in audience.finish()} == {4}

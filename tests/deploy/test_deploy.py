@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
 import time
@@ -13,12 +14,15 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import yaml
 
 from cluttercast import ClutterSource, load_scenario, subscribe
+from support.broker import Broker
 from support.commands import ROOT, tool
 from support.network import free_port, listening, wait_until
+from support.outputs import announce, opened, packet, send, within
 
 DEPLOY = ROOT / "deploy"
 PROGRAMS = Path(sys.executable).parent
@@ -128,6 +132,23 @@ def test_the_compose_commands_stream_on_both_outputs(tmp_path):
             frames = [first_frame(url) for url in (site.url, site.moved("mqtt://broker:1883/clutter"))]
     for frame in frames:
         assert_is_of(frame, DEPLOY / "scenario.toml")
+
+
+def test_the_shipped_broker_holds_only_so_much_for_a_frozen_subscriber(tmp_path):
+    limits = re.findall(r"^max_.*", (DEPLOY / "mosquitto.conf").read_text(), re.MULTILINE)
+    with Broker(tmp_path, *limits) as broker, opened(broker.url()) as output:
+        command = [tool("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), "-t", "clutter/status"]
+        with subprocess.Popen([*command, "-t", "clutter/frame"], stdout=subprocess.PIPE) as frozen:
+            try:
+                announce(output)
+                frozen.stdout.readline()
+                frozen.send_signal(signal.SIGSTOP)
+                before = psutil.Process(broker.process.pid).memory_info().rss
+                send(output, *(packet(seq, 256 << 10) for seq in range(900)))
+                assert output.finish(None, within(60))
+                assert psutil.Process(broker.process.pid).memory_info().rss - before < 400 * (256 << 10)
+            finally:
+                frozen.kill()
 
 
 @pytest.fixture

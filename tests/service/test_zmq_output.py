@@ -73,7 +73,7 @@ def test_a_slow_reader_whose_queue_dropped_a_manifest_never_holds_the_old_one(so
         for seq in range(100):
             send(output, packet(seq, MIB))
             time.sleep(0.002)
-        announce(output, revision=1, backpressure="drop")
+        announce(output, revision=1, backpressure="drop", too_large_to_repeat="x" * 3 * MIB)
         while frames.receive(0.3):
             assert frames.manifest["revision"] == 0
         assert frames.manifest["revision"] == 0, "the queue was not full"
@@ -87,6 +87,23 @@ def test_a_slow_reader_whose_queue_dropped_a_manifest_never_holds_the_old_one(so
             assert (frames.manifest, "manifest of frame 100 was lost" in caplog.text) == (None, True)
         else:
             assert frames.manifest["revision"] == 1
+
+
+def test_a_stock_reader_that_lags_gets_a_changed_manifest_before_the_next_frame():
+    with (
+        opened(free_endpoint(), DROP, size=8 * MIB) as output,
+        stock_subscriber(output.name, b"clutter/", queue=2) as slow,
+    ):
+        await_subscribers(output, 1)
+        for seq in range(100):
+            send(output, packet(seq, MIB))
+            time.sleep(0.002)
+        announce(output, revision=1)
+        while slow.poll(300):
+            assert slow.recv_multipart()[0] == b"clutter/frame", "the queue was not full"
+        send(output, packet(100, revision=1))
+        assert [slow.recv_multipart()[0] for _ in range(2)] == [b"clutter/manifest", b"clutter/frame"]
+        wait_until(lambda: output.tend() or not output._doubts)
 
 
 @pytest.mark.parametrize("scheme", ["tcp", "ipc"])

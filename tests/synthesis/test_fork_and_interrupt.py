@@ -3,6 +3,7 @@
 import gc
 import itertools
 import multiprocessing
+import pickle
 import sys
 import threading
 from functools import cache
@@ -194,3 +195,13 @@ def test_interrupts_in_a_row_spoil_neither_a_snapshot_nor_a_closed_source(lines,
         state, source = source.snapshot(), ClutterSource(scenario)
         source.restore(state)
     assert_goes_on(source, whole)
+
+
+def test_a_source_that_is_sent_to_another_process_goes_on_from_its_pulse():
+    source = ClutterSource(
+        {"radar": {"range_cells": 40}, "target": [{"cell": 9}]}, threads=2, cells=range(5, 30)
+    )
+    source.read(100)
+    source.change({"speckle.doppler_hz": 70}, first_pulse=120)
+    sent = pickle.loads(pickle.dumps(source))
+    np.testing.assert_array_equal(sent.read(64), source.read(64))

@@ -29,6 +29,8 @@ typedef struct {
     multipart current, spare;
     size_t queue_bytes;
     int queued;
+    /* Messages taken from `main`, and how many of them libzmq's own thread has been told of. */
+    uint64_t taken, reported;
     /* libzmq tries only one address of a name. Connecting to them all could bring each frame twice. */
     bool named;
     cc_search search;
@@ -59,9 +61,22 @@ static int frames_within(size_t queue_bytes, size_t frame_bytes) {
     return count < FEWEST_QUEUED ? (int)FEWEST_QUEUED : count > MOST_QUEUED ? (int)MOST_QUEUED : (int)count;
 }
 
-/* libzmq counts messages, not bytes. The mark is never raised: that can put a full pipe to sleep for good. */
+/* libzmq's thread hears what was taken after every half queue, and only then refills a full one. */
+static uint64_t next_report(uint64_t taken, int queued) {
+    const uint64_t half = (uint64_t)(queued + 1) / 2;
+    return taken - taken % half + half;
+}
+
+static void count_taken(zmq_link *self) {
+    if (next_report(self->taken, self->queued) == self->taken + 1) self->reported = self->taken + 1;
+    self->taken++;
+}
+
+/* libzmq counts messages, not bytes. The socket would stall for good if the queue were lengthened, or made too
+ * short to reach the next report. */
 static void fit_queue(zmq_link *self, size_t frame_bytes) {
-    const int queued = frames_within(self->queue_bytes, frame_bytes ? frame_bytes : 1);
+    int queued = frames_within(self->queue_bytes, frame_bytes ? frame_bytes : 1);
+    while (queued < self->queued && next_report(self->taken, queued) > self->reported + (uint64_t)queued) queued++;
     if (queued >= self->queued) return;
     self->queued = queued;
     zmq_setsockopt(self->main, ZMQ_RCVHWM, &queued, sizeof queued);
@@ -102,6 +117,7 @@ static void read_side_sockets(zmq_link *self) {
 static bool connect_to(zmq_link *self, const char *endpoint) {
     const int ipv6 = strchr(endpoint, '[') != NULL;
     snprintf(self->endpoint, sizeof self->endpoint, "%s", endpoint);
+    self->taken = self->reported = 0;
     zmq_setsockopt(self->main, ZMQ_IPV6, &ipv6, sizeof ipv6);
     zmq_setsockopt(self->ends, ZMQ_IPV6, &ipv6, sizeof ipv6);
     return zmq_connect(self->main, endpoint) == 0 && zmq_connect(self->ends, endpoint) == 0;
@@ -138,6 +154,7 @@ static cc_kind receive(cc_link *link, int wait_ms, cc_message *message, char *er
             return self->had_frame ? CC_OLD_END : CC_END;
         }
     }
+    count_taken(self);
     const cc_kind kind = classify(&self->current, message, error);
     if (kind == CC_FRAME) {
         self->had_frame = true;

@@ -16,6 +16,9 @@ export class ZmqLink implements Link {
   readonly #ends: Subscriber;
   readonly #queueBytes: number;
   #queued: number;
+  /** Messages taken from the main socket, and how many of them libzmq's own thread has been told of. */
+  #taken = 0;
+  #reported = 0;
   #spare: Message | undefined;
   #connected = false;
   #hadFrame = false;
@@ -80,6 +83,7 @@ export class ZmqLink implements Link {
       if (spare === this.#spare) this.#spare = undefined;
       return { ...spare, maybeOld: this.#hadFrame };
     }
+    if (nextReport(this.#taken, this.#queued) === ++this.#taken) this.#reported = this.#taken;
     const message = classify(parts);
     if (message.kind === "frame" && !this.#main.closed) {
       this.#hadFrame = true;
@@ -94,6 +98,7 @@ export class ZmqLink implements Link {
   }
 
   #connect(): void {
+    this.#taken = this.#reported = 0;
     for (const socket of [this.#main, this.#ends]) {
       socket.ipv6 = this.#endpoint.includes("[");
       socket.connect(this.#endpoint);
@@ -128,11 +133,21 @@ export class ZmqLink implements Link {
     return Math.min(Math.max(Math.floor(this.#queueBytes / frameBytes), FEWEST_QUEUED), MOST_QUEUED);
   }
 
-  /** libzmq counts messages, not bytes. Raising the mark could put a full pipe to sleep for good. */
+  /**
+   * libzmq counts messages, not bytes. The socket would stall for good if the queue were lengthened, or made
+   * too short to reach the next report.
+   */
   #fitQueue(frameBytes: number): void {
-    const queued = this.#framesWithin(frameBytes);
+    let queued = this.#framesWithin(frameBytes);
+    while (queued < this.#queued && nextReport(this.#taken, queued) > this.#reported + queued) queued++;
     if (queued < this.#queued) this.#main.receiveHighWaterMark = this.#queued = queued;
   }
+}
+
+/** libzmq's thread hears what was taken after every half queue, and only then refills a full one. */
+function nextReport(taken: number, queued: number): number {
+  const half = Math.ceil(queued / 2);
+  return taken - (taken % half) + half;
 }
 
 function classify(parts: Buffer[]): Message {

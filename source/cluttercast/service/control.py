@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 from cluttercast.errors import InputError
 from cluttercast.service.http_server import HttpServer
 from cluttercast.service.metrics import CONTENT_TYPE, metrics_text
+from cluttercast.service.output import TICK_S
 from cluttercast.service.server import Server
 from cluttercast.wire.address import secret
 
@@ -40,7 +41,7 @@ class Control(HttpServer):
 
     def start(self, service: Server) -> None:
         self.service = service
-        threading.Thread(target=self.serve_forever, name="http", daemon=True).start()
+        threading.Thread(target=self.serve_forever, args=(TICK_S,), name="http", daemon=True).start()
         log.info("HTTP on %s:%d", *self.server_address[:2])
         if not self.loopback and not self.token:
             log.warning("HTTP is off loopback and %s is not set, so changes are refused", TOKEN_VARIABLE)

@@ -4,7 +4,7 @@ import gc
 import logging
 import signal
 import sys
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing
 from typing import Any
 
 from cluttercast.scenario import Scenario
@@ -39,44 +39,37 @@ class _Signals:
 def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, settings: Settings) -> None:
     """Publish until the stream ends or a signal comes. Call it from the main thread."""
     signals = _Signals()
-    with closing(CheckpointLock(settings.checkpoint)) if settings.checkpoint else nullcontext() as lock:
-        _run(Stream(scenario, cells, settings, lock), make_source, settings, lock, signals)
+    with ExitStack() as held:
+        lock = (
+            held.enter_context(closing(CheckpointLock(settings.checkpoint))) if settings.checkpoint else None
+        )
+        stream = Stream(scenario, cells, settings, lock)
+        if settings.inject_from is not None:
+            from cluttercast.service.inject import check_input
 
+            check_input(settings)
+        control = None
+        if settings.http:
+            from cluttercast.service.control import Control
 
-def _run(
-    stream: Stream,
-    make_source: SourceMaker,
-    settings: Settings,
-    lock: CheckpointLock | None,
-    signals: _Signals,
-) -> None:
-    if settings.inject_from is not None:
-        from cluttercast.service.inject import check_input
-
-        check_input(settings)
-    control = None
-    if settings.http:
-        from cluttercast.service.control import Control
-
-        control = Control(*settings.http)
-    # Bound before the fit, so that subscribers that are already waiting are there for frame 0.
-    outputs = _open_outputs(stream, settings)
-    source = stream.open(make_source)
-    server = Server(stream, source, outputs, settings, lock, lambda: signals.received)
-    signals.deferred = True
-    radar = source.scenario.radar
-    log.info(
-        "stream %s, seed %s: %d pulses × %d cells a frame at %g Hz (%s, %s) on %s",
-        *(stream.name, source.scenario.seed, radar.pulses_per_frame, len(source.cells), radar.prf_hz),
-        *(settings.pace, settings.backpressure, ", ".join(output.name for output in outputs)),
-    )
-    if control:
-        control.start(server)
-    sys.setswitchinterval(_SWITCH_S)
-    # The compiler leaves so many objects that one full collection would take several frame times.
-    gc.freeze()
-    with StatusLine(server.status):
-        server.run()
+            control = held.enter_context(Control(*settings.http))
+        # Bound before the fit, so that subscribers that are already waiting are there for frame 0.
+        outputs = _open_outputs(stream, settings)
+        source = stream.open(make_source)
+        server = Server(stream, source, outputs, settings, lock, lambda: signals.received)
+        signals.deferred = True
+        radar = source.scenario.radar
+        shape = f"{radar.pulses_per_frame} pulses × {len(source.cells)} cells a frame at {radar.prf_hz:g} Hz"
+        flow = f"({settings.pace}, {settings.backpressure}) on {', '.join(output.name for output in outputs)}"
+        log.info("stream %s, seed %s: %s %s", stream.name, source.scenario.seed, shape, flow)
+        if control:
+            control.start(server)
+            held.callback(control.shutdown)
+        sys.setswitchinterval(_SWITCH_S)
+        # The compiler leaves so many objects that one full collection would take several frame times.
+        gc.freeze()
+        with StatusLine(server.status):
+            server.run()
 
 
 def _open_outputs(stream: Stream, settings: Settings) -> list[Output]:

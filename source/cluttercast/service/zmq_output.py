@@ -41,6 +41,9 @@ _LOOPBACK_BUFFER_BYTES = 512 << 10
 _MANIFEST_EVERY_S = 5.0
 _END_REPEATS_S = 2.0
 _PATROL_EVERY_S = 0.5
+#: Patrols in a row that must find nobody backed up, before a new manifest is taken to have reached all.
+_DOUBTS = 2
+_SMALL_MANIFEST_BYTES = 32 << 10
 _TRACK_EVERY_S = 0.25
 _TRACKERS = 16
 #: Bytes that libzmq has let go of, but that can still die with the process: its write buffer, and on a
@@ -94,6 +97,8 @@ class ZmqOutput:
         self._unsent: set[bytes] = set()
         self._manifest_at = self._track_at = self._patrol_at = 0.0
         self._sent = self._released = 0
+        #: Above 0 while a full queue may have dropped the manifest, which then goes before every frame.
+        self._doubts = 0
         self._trackers: deque[tuple[int, zmq.MessageTracker]] = deque(maxlen=_TRACKERS)
         #: Frames in the queues that are larger than those were sized for, with their bytes.
         self._oversize: deque[tuple[int, zmq.MessageTracker]] = deque()
@@ -123,6 +128,8 @@ class ZmqOutput:
             self._unsent.add(MANIFEST_TOPIC)
         if now >= self._patrol_at:
             self._patrol_at = now + _PATROL_EVERY_S
+            if self._doubts:
+                self._doubts = _DOUBTS if self._peers.is_backed_up() else self._doubts - 1
             for connection in self._peers.connections():
                 with connection:
                     cut_off_vanished([connection])
@@ -135,6 +142,9 @@ class ZmqOutput:
         if not self._bare:
             self._documents[ZMQ_PREFIX + topic.encode()] = document
             self._unsent.add(ZMQ_PREFIX + topic.encode())
+        if topic == "manifest" and not (self._bare or self._lossless):
+            is_small = len(document) <= max(_SMALL_MANIFEST_BYTES, self._frame_bytes // 4)
+            self._doubts = _DOUBTS * (is_small and (self._doubts > 0 or self._peers.is_backed_up()))
 
     def _send_document(self, topic: bytes, flags: int = 0) -> bool:
         if sent := self._send([topic, self._identity, self._documents[topic]], flags):
@@ -143,7 +153,7 @@ class ZmqOutput:
 
     def offer(self, packet: Packet) -> bool:
         # A changed manifest must not be overtaken by the frames that it describes.
-        if MANIFEST_TOPIC in self._unsent and not self._send_document(MANIFEST_TOPIC):
+        if (self._doubts or MANIFEST_TOPIC in self._unsent) and not self._send_document(MANIFEST_TOPIC):
             return False
         samples: Any = packet.bare if self._bare else packet.payload
         if not self._is_sized:

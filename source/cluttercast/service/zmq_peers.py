@@ -60,7 +60,7 @@ class Peers:
             held = self._prefixes.get(int(notice.get(zmq.SRCFD)), set())
         except zmq.ZMQError:  # As for every peer that has just left.
             held, self._all_are_known = set(), self._all_are_known and step < 0
-        for topic in (FRAME_TOPIC, END_TOPIC):
+        for topic in (FRAME_TOPIC, END_TOPIC, MANIFEST_TOPIC):
             if topic.startswith(prefix):
                 self._counts[topic] = max(0, self._counts[topic] + step)
                 held.add(prefix) if step > 0 else held.discard(prefix)
@@ -85,6 +85,13 @@ class Peers:
 
     def _readers(self, topic: bytes) -> list[int]:
         return [number for number, held in self._prefixes.items() if any(map(topic.startswith, held))]
+
+    def is_backed_up(self) -> bool:
+        """Whether the kernel takes no more for someone, as it must be before their queue can be full."""
+        readers = [(descriptor, zmq.POLLOUT) for descriptor in self._readers(MANIFEST_TOPIC)]
+        with contextlib.suppress(zmq.ZMQError):
+            return len(zmq.zmq_poll(readers, 0)) < len(readers)
+        return True
 
     def connections(self) -> list[socket.socket]:
         """Handles on the connections of all who get frames. The caller closes them."""

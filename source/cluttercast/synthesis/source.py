@@ -5,6 +5,7 @@ import logging
 import operator
 import secrets
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -81,7 +82,7 @@ class ClutterSource:
             log.info("drew seed %d", seed)
         for miss in self.model.misses:
             log.warning("method %s misses: %s", self.model.method, miss)
-        self._component = component
+        self._component, self._threads = component, threads
         self._timeline = Timeline(scenario)
         self._clutter = Clutter(self.model, seed, self.cells, threads, component)
         self._targets = Targets(self.model, seed, self.cells)
@@ -186,6 +187,13 @@ class ClutterSource:
     def close(self) -> None:
         """End the worker threads. The source stays usable, on the caller's thread."""
         self._clutter.crew.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy, or one sent to another process, is fitted afresh and goes on from the same pulse."""
+        make = partial(ClutterSource, cells=self.cells, component=self._component)
+        return make, (self.scenario, self._threads), self.snapshot()
+
+    __setstate__ = restore
 
     def __enter__(self) -> Self:
         return self

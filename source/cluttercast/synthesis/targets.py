@@ -31,13 +31,19 @@ class _Track(NamedTuple):
 
 @kernel
 def _echo(
-    key: np.uint64, first_pulse: int, count: int, swerling: int, dwell: int, phase: np.uint64, step: np.uint64
-) -> np.ndarray:
-    """An echo of unit mean power. Swerling 1 and 3 hold a value for a dwell; 2 and 4 for one pulse."""
-    echo, tap = np.empty(count, np.complex128), new_tap()
+    echo: np.ndarray,
+    key: np.uint64,
+    first_pulse: int,
+    swerling: int,
+    dwell: int,
+    phase: np.uint64,
+    step: np.uint64,
+) -> None:
+    """Fill in an echo of unit mean power. Swerling 1 and 3 hold a value for a dwell; 2 and 4 for a pulse."""
+    tap = new_tap()
     hold = dwell if swerling % 2 else 1
     power, turn = 1.0, 0.0
-    for index in range(count):
+    for index in range(len(echo)):
         pulse = first_pulse + index
         if index == 0 or (swerling and pulse % hold == 0):
             seek(tap, key, 0, pulse // hold if swerling else 0, 0)
@@ -49,7 +55,6 @@ def _echo(
         angle = 2 * math.pi * (turn + phase * 2.0**-64)
         echo[index] = complex(math.sqrt(power) * math.cos(angle), math.sqrt(power) * math.sin(angle))
         phase += step
-    return echo
 
 
 @kernel
@@ -67,13 +72,9 @@ class Targets:
 
     def compile(self) -> None:
         """Load the kernels now, so that a target added live does not hold up the stream."""
-        zero = np.uint64(0)
-        _add(
-            np.zeros((0, 1, 1), np.complex64),
-            _echo(zero, 0, 0, 0, 1, zero, zero),
-            np.zeros(0, np.int64),
-            np.ones(1),
-        )
+        zero, echo = np.uint64(0), np.empty(0, np.complex128)
+        _echo(echo, key=zero, first_pulse=0, swerling=0, dwell=1, phase=zero, step=zero)
+        _add(np.zeros((0, 1, 1), np.complex64), echo, columns=np.zeros(0, np.int64), amplitudes=np.ones(1))
 
     def add(self, out: np.ndarray, pulses: range, settings: Settings) -> None:
         """Add the echoes to `out`, (pulse, channel, cell)."""
@@ -111,10 +112,9 @@ class Targets:
             )
             if max(columns[0], columns[-1]) < 0 or min(columns[0], columns[-1]) >= len(self._cells):
                 continue
-            echo = _echo(
-                *(track.key, present.start, len(present), target.swerling, target.dwell_pulses),
-                *(np.uint64(doppler.phase(present.start)), np.uint64(doppler.step)),
-            )
+            echo = np.empty(len(present), np.complex128)
+            phase, step = np.uint64(doppler.phase(present.start)), np.uint64(doppler.step)
+            _echo(echo, track.key, present.start, target.swerling, target.dwell_pulses, phase, step)
             yield index, target, present, echo, columns, track.amplitudes * settings.gain
 
     def _make_track(self, index: int, target: Target) -> _Track:

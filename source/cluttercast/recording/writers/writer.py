@@ -102,8 +102,8 @@ class Writer:
         except OSError as error:
             raise self._failure(error) from None
 
-    def set_manifest(self, manifest: dict[str, Any]) -> None:
-        """Replace the manifest, as after a live change."""
+    def set_manifest(self, manifest: dict[str, Any] | None) -> None:
+        """Replace the manifest, as after a live change. None takes it out."""
         if manifest != self._description.manifest:
             self._description.manifest = manifest
             if self._shape:
