@@ -211,6 +211,7 @@ def recorded(request: Request, recording: Recording) -> Samples:
             why = "the phase follows a texture that is not at hand"
             samples.unjudged = dict.fromkeys((CENTRE, WIDTH, SHAPE, BREAKS, CHANNELS), why)
         samples.scenario = _speckle_of(samples.scenario)
+        samples.maker = samples.maker and _speckle_of(samples.maker)
         samples.notes.append("The samples are speckle alone, so they are judged as Rayleigh clutter.")
     gaps = {gap.index: gap.pulses for gap in recording.gaps if gap.index < total}
     samples.gaps, samples.lost_pulses = len(gaps), sum(gaps.values())
