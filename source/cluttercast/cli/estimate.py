@@ -16,7 +16,11 @@ _LAWS = ("gamma", "ptas", "inverse_gaussian", "inverse_gamma", "lognormal", "con
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("recording", metavar="RECORDING", help="SigMF, .npy, .mat, raw cf32 or ci16, or I/Q text")
+    add(
+        "recording",
+        metavar="RECORDING",
+        help="a file of I/Q samples: SigMF, .npy, .mat, HDF5, WAV, raw, text, ...",
+    )
     add("--prf-hz", type=positive_float, metavar="F", help="needed unless the recording states it")
     add("-o", "--output", metavar="SCENARIO.toml", help="write the scenario here (default: print it)")
     add(

@@ -178,6 +178,14 @@ def test_a_seas_own_spikes_all_stay(texture, keys):
     assert (found.set_aside, found.samples) == ((), iq.size)
 
 
+def test_rare_breaking_waves_with_a_doppler_of_their_own_stay():
+    iq = clean(*ONE)[0]
+    pulses = np.arange(len(iq))[:, None]
+    waves = sum(200 * np.exp(-0.5 * ((pulses - at) / 200) ** 2) for at in (9000, 31_000, 50_000))
+    iq = iq + seas.sea(np.random.default_rng(0), waves, doppler_hz=180)
+    assert measure(Samples.of_array(iq), PRF).set_aside == ()
+
+
 @pytest.mark.parametrize("name", ["hi", "spiky30"])
 def test_measured_seas_keep_their_tails(name):
     iq = Samples.of_array(np.load(seas.ipix(name)))

@@ -14,6 +14,8 @@ from cluttercast.analysis.estimate.survey import PARTS
 _LONGEST_RUN = 7
 #: The least ratios of power that make a cell odd, where the texture averages out of it and where not.
 _ODD, _ODD_IF_SHORT = 4.0, 30.0
+#: Fades reach further than spikes, so a weak cell must be this much weaker.
+_DEAD = 10.0
 #: The sea's own tail may pass its extrapolated limit in about one recording of this many.
 _RARITY = 100
 _MANY_CELLS = 32
@@ -66,22 +68,26 @@ def odd_cells(spells: Spells, duration_s: float, *, restless: bool, drifting: bo
     filled = np.where(np.isfinite(power), np.log(power) - logs, 0)
     parts = np.array([part.mean(0) for part in np.array_split(filled, min(PARTS, len(power)))])
     in_time = _spread(parts)
-    # A low quantile, since each odd cell spoils two of what may be very few steps.
-    along_range = np.quantile(np.abs(np.diff(logs)), 0.3, method="lower") / 0.55
+    steps = np.abs(np.diff(logs))
+    # Each odd cell spoils two steps, which is most of them if there are very few.
+    along_range = (
+        _spread(steps) if len(steps) >= 7 else 2.6 * np.quantile(steps, 0.3, method="lower")
+    ) / 2**0.5
     quick = len(parts) == PARTS and averages_texture(np.exp(parts), duration_s)
     if (quick and along_range < 3 * in_time + 0.2) or in_time > max(1.25 * along_range, 0.6):
         excess = logs - _running_median(logs)
-        above = below = max(np.log(_ODD), 2.5 * in_time, 5 * along_range)
+        least = max(np.log(_ODD), 2.5 * in_time, 5 * along_range)
+        stronger, weaker = excess > least, excess < -max(least, np.log(_DEAD))
     else:
         # A slow texture keeps a cell strong or weak for the whole recording, and its fades have no limit.
-        excess = np.log(means) - _running_median(np.log(means), free_ends=len(cells) < _MANY_CELLS)
-        above, below = np.log(max(_ODD_IF_SHORT, tail_limit(np.exp(excess)))), np.inf
-    stronger, weaker = excess > above, excess < -below
+        stronger, weaker = _beyond_a_slow_texture(np.log(means), along_range), np.zeros(len(cells), bool)
     turns = np.nansum(spells.turn[:, cells] * power, axis=0) / np.nansum(power, axis=0)
     around = _running_median(turns.real) + 1j * _running_median(turns.imag)
     # A strong cell that is much more coherent than its neighbours is sea where they are mostly noise.
     stronger &= np.abs(turns) < np.abs(around) + 0.3
-    gain = np.log(means) - _running_median(np.log(means))
+    # A fade at an end of the range is weak too, though the running median may follow it.
+    gain = np.log(means / ndimage.median_filter(means, 5, mode="mirror"))
+    gain = np.minimum(gain, np.log(means) - _running_median(np.log(means)))
     other = _other_spectrum(turns, around, gain) & ((gain < np.log(2)) | (not drifting))
     if restless:
         other |= _hold_a_tone(np.where(np.isfinite(power), spells.hold[:, cells], np.nan))
@@ -91,6 +97,16 @@ def odd_cells(spells: Spells, duration_s: float, *, restless: bool, drifting: bo
         "unlike the neighbours in Doppler": other & ~stronger & ~weaker,
     }
     return {why: cells[odd] for why, odd in found.items() if odd.sum() <= len(cells) / 3}
+
+
+def _beyond_a_slow_texture(logs: np.ndarray, spread: float) -> np.ndarray:
+    """The cells that are too strong for the tail of many cells, or for the strongest of a few."""
+    excess = logs - _running_median(logs, free_ends=len(logs) < _MANY_CELLS)
+    suspects = excess > np.log(_ODD_IF_SHORT)
+    if len(logs) >= _MANY_CELLS:
+        return suspects & (excess > np.log(tail_limit(np.exp(excess))))
+    strongest = ndimage.maximum_filter1d(np.where(suspects, -np.inf, logs), 2 * _LONGEST_RUN + 1)
+    return suspects & (logs - strongest > max(np.log(_ODD_IF_SHORT / 3), 1.5 * spread))
 
 
 def _other_spectrum(turns: np.ndarray, around: np.ndarray, gain: np.ndarray) -> np.ndarray:
