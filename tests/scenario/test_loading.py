@@ -173,3 +173,11 @@ def test_any_tables_load_and_round_trip_or_raise_an_input_error(values, as_overr
     except InputError:
         return
     assert load_scenario(tomllib.loads(scenario_toml(scenario))) == scenario
+
+
+@pytest.mark.parametrize(
+    "key", ["\ud83d", "clutter.\ud83d", "texture.law", "radar.prf_hz", "target.0.\udcff"]
+)
+def test_half_of_a_surrogate_pair_is_refused_like_any_wrong_text(key):
+    with pytest.raises(InputError):
+        load_scenario("default", {key: "\ud83d"})

@@ -194,8 +194,8 @@ class Scenario(Table):
         radar = self.radar
         size = radar.pulses_per_frame * self.channels * radar.range_cells * _SAMPLE_BYTES
         if size > MAX_FRAME_BYTES:
-            text = f"times radar.range_cells makes frames of {size / 2**20:,.0f} MiB"
-            raise fault("radar.pulses_per_frame", f"{text}; the limit is {MAX_FRAME_BYTES >> 20:,} MiB")
+            text = f"times radar.range_cells makes frames of {size:,} bytes"
+            raise fault("radar.pulses_per_frame", f"{text}; the limit is {MAX_FRAME_BYTES:,}, or 1 GiB")
         if (self.texture.rate_hz or 0) > radar.prf_hz:
             raise fault("texture.rate_hz", f"must be at most radar.prf_hz ({radar.prf_hz:g})")
         for index, edge in enumerate(self.clutter.edge):

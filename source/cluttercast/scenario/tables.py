@@ -33,6 +33,8 @@ _WORDING = {
 
 def fault(key: str, text: str) -> PydanticCustomError:
     """An error about `key`, which is named from the table being validated."""
+    # pydantic cannot carry half of a surrogate pair, which JSON and a command line can.
+    key, text = (part.encode(errors="backslashreplace").decode() for part in (key, text))
     return PydanticCustomError("fault", "{text}", {"key": key, "text": text})
 
 

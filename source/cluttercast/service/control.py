@@ -147,9 +147,6 @@ class _Handler(BaseHTTPRequestHandler):
 def _keys_of(body: bytes) -> dict[str, Any]:
     try:
         keys = json.loads(body)
-        json.dumps(keys, ensure_ascii=False).encode()
-    except UnicodeEncodeError:
-        raise InputError("the body holds half of a surrogate pair, which is not text") from None
     except (ValueError, RecursionError):
         keys = None
     if not isinstance(keys, dict) or not keys:
