@@ -35,9 +35,14 @@ def tidy(value: Any, depth: int = 0) -> Any:
         return value
     table: dict[str, Any] = {}
     for key, item in value.items():
-        head, _, rest = str(key).strip().lower().partition(".")
+        head, _, rest = _plain_key(key).partition(".")
         _merge(table, head, tidy({rest: item} if rest else item, depth + 1))
     return table
+
+
+def _plain_key(key: object) -> str:
+    """JSON and a command line can carry half of a surrogate pair, which pydantic cannot."""
+    return str(key).strip().lower().encode(errors="backslashreplace").decode()
 
 
 def _merge(table: dict[str, Any], key: str, value: Any) -> None:
@@ -72,7 +77,7 @@ def apply_overrides(tables: dict[str, Any], overrides: Mapping[str, Any]) -> Non
 
 
 def _path(key: str) -> KeyPath:
-    path = tuple(re.sub(r"\[(\d+)\]", r".\1", str(key).strip().lower()).split("."))
+    path = tuple(re.sub(r"\[(\d+)\]", r".\1", _plain_key(key)).split("."))
     if len(path) > MAX_DEPTH or not all(path):
         raise InputError(f"{str(key)[:80]!r} is not a key")
     return path
