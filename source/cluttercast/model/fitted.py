@@ -1,6 +1,7 @@
 """The fitted model of a whole scenario, with its predicted errors."""
 
 import math
+import os
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
@@ -28,6 +29,11 @@ _MAX_POWER_DB = 300.0
 _HUGE_KURTOSIS = 1000
 
 _fitting = threading.Lock()
+# A forked child would inherit the lock held, and no thread to release it.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_fitting.acquire, after_in_parent=_fitting.release, after_in_child=_fitting.release
+    )
 
 
 @dataclass(frozen=True)
