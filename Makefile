@@ -9,9 +9,9 @@ run: .venv/run.stamp
 	@echo "In a second terminal: $(BIN)/cluttercast tap" >&2
 	exec $(BIN)/cluttercast serve $(ARGS)
 
-# Each of the two workers has a core, on which more threads of BLAS would only spin.
+# Many tests wait on sockets, so three workers keep two cores busy. More threads of BLAS would only spin.
 test: tools
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 tools: .venv/dev.stamp .venv/lowest.stamp client-tools
 

@@ -72,6 +72,9 @@ def test_a_matrix_of_range_by_pulses_is_not_verified_transposed(folder, capsys):
     assert "--pulse-axis" in capsys.readouterr().err
     assert main([*wider, "--pulse-axis", "1"]) == 0
     assert "128 cells, but radar.range_cells is 4,096" in capsys.readouterr().out
+    np.save("short.npy", seas.read(seas.sea("k"), 100))
+    assert main([*wider[:-1], "short.npy"]) != 2
+    assert "100 pulses of cells 0 to 127" in capsys.readouterr().out
 
 
 def test_no_evidence_is_no_pass(folder, capsys):

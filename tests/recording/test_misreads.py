@@ -183,11 +183,12 @@ def test_cells_that_are_oversampled_in_range_need_no_flag(tmp_path, pole):
     np.testing.assert_array_equal(read(tmp_path / "a.npy"), iq)
 
 
-def test_where_both_axes_fit_a_scenario_or_neither_the_first_is_time(tmp_path, caplog):
+def test_where_a_scenario_fits_both_ways_or_neither_the_samples_have_a_say(tmp_path, caplog):
     np.save(tmp_path / "a.npy", iq := clutter(64, 64).T)
-    for cells in (64, 1024):
-        np.testing.assert_array_equal(read(tmp_path / "a.npy", expect=(1, cells)), iq)
-    assert caplog.text.count("axis 1 looks more like it") == 2
+    np.testing.assert_array_equal(read(tmp_path / "a.npy", expect=(1, 64)), iq)
+    assert "axis 1 looks more like it" in caplog.text
+    with pytest.raises(InputError, match="--pulse-axis 1"):
+        read(tmp_path / "a.npy", expect=(1, 1024))
 
 
 def test_pairs_are_not_taken_for_a_texture(tmp_path):

@@ -178,16 +178,8 @@ def opened(request: Request, path: str | os.PathLike[str], **options: Any) -> Re
     # Overrides may be meant for a manifest, and make no sense without it.
     shape = {key: value for key, value in request.overrides.items() if key.lower() == "radar.range_cells"}
     scenario = load_scenario("default", shape) if request.scenario is None else request.scenario_for(None)
-    cells = scenario.radar.range_cells
-    recording = open_recording(path, allow_real=True, expect=(scenario.channels, cells), **options)
-    settled = recording.manifest or options.keys() & {"pulse_axis", "cells"} or recording.cells == cells
-    if not settled and recording.pulses < recording.cells:
-        recording.close()
-        raise InputError(
-            f"{path} reads as {recording.pulses:,} pulses of {recording.cells:,} cells, but "
-            f"radar.range_cells is {cells:,}; make them agree, or name the axis of time with --pulse-axis"
-        )
-    return recording
+    expect = scenario.channels, scenario.radar.range_cells
+    return open_recording(path, allow_real=True, expect=expect, **options)
 
 
 def recorded(request: Request, recording: Recording) -> Samples:

@@ -68,6 +68,7 @@ def _ambiguous(shape: tuple[int, ...], one: int, other: int, why: str = "") -> I
 def _pulse_axis(array: Array, request: Request, axes: list[int]) -> int:
     """By the shape that a pulse is said to have; else the first axis, unless the samples say otherwise."""
     shape, cells, first = array.shape, request.cells, axes[0]
+    is_open = not request.expect
     if request.expect:
         pulse = (request.expect[0], cells or request.expect[1])
         fitting = [axis for axis in range(len(shape)) if _fits(shape, axis, pulse)]
@@ -77,7 +78,7 @@ def _pulse_axis(array: Array, request: Request, axes: list[int]) -> int:
             return first
         if fitting == [0] or len(axes) == 1:
             return 0
-        first = 0
+        first, is_open = 0, not (fitting or request.fold)
     elif len(shape) > 1 and shape[0] == 1 and shape[-1] == cells:
         return 0  # one pulse
     elif len(axes) == 1 or shape[axes[-1]] == cells:
@@ -93,7 +94,7 @@ def _pulse_axis(array: Array, request: Request, axes: list[int]) -> int:
     if found and found.axis != first:
         if shape[first] == cells:
             return found.axis
-        if found.is_sure and not request.expect:
+        if found.is_sure and is_open:
             raise _ambiguous(
                 shape, first, found.axis, f", as the samples are coherent along axis {found.axis}"
             )
