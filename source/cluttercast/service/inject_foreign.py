@@ -22,6 +22,7 @@ _KINDS = (
     ),
     (rb"\x92[\x80-\x8f\xde].{0,2}\xa1v\x01\xa6stream", "frames in their form for MQTT", "send three parts"),
 )
+_ANY_KIND = re.compile(b"|".join(pattern for pattern, _, _ in _KINDS), re.DOTALL)
 _TEXT = re.compile(rb"[\t\n\r -~]+")
 _JSON = re.compile(rb"\s*(\{\s*\"[\w:. -]+\"\s*:|\[[\s\[]*-?\d)")
 _HEAD_BYTES = 256
@@ -35,7 +36,7 @@ _MEANT = (0x7F800000, 0x7FC00000)
 def foreign_kind(message: memoryview) -> str | None:
     """What the message is and the cure, if it is evidently not samples."""
     head = bytes(message[:_HEAD_BYTES])
-    for pattern, kind, cure in _KINDS:
+    for pattern, kind, cure in _KINDS if _ANY_KIND.match(head) else ():
         if re.match(pattern, head, re.DOTALL) and (head[0] != 10 or _is_whole_vector(message)):
             return f"{kind}; {cure}"
     if _TEXT.fullmatch(head) and (
