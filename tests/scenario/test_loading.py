@@ -138,6 +138,8 @@ def test_an_acf_file_is_found_beside_its_scenario_and_taken_in(tmp_path, data):
         ("0,1\n0,5,0,6", "line 2.*semicolons"),
         ("0,1\n1,n/a", "line 2"),
         ("lag,acf\n0,nan\n1,0\n2,0", "line 2"),
+        ("lag,acf\n#N/A,1.0\n1,0.5\n2,0", "line 2.*#N/A"),
+        ("lag,acf\nNaN,1\n1,0.5\n2,0", "line 2.*NaN"),
         ("lag_pulses,acf\n0,1\n5,0", "in pulses"),
     ],
 )

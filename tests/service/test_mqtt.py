@@ -54,7 +54,7 @@ def secured(tmp_path, monkeypatch):
     subprocess.run([tool("mosquitto_passwd"), "-c", "-b", users, "ann", "pass wörd"], check=True)
     (tmp_path / "rights").write_text("user ann\ntopic readwrite clutter/#\ntopic read other/#\n")
     # As Notepad saves it.
-    (tmp_path / "password").write_bytes("pass wörd\r\n".encode("utf-16"))
+    (tmp_path / "password").write_bytes("pass wörd\r\n \r\n".encode("utf-16"))
     monkeypatch.setenv("CLUTTERCAST_MQTT_USERNAME", "ann")
     monkeypatch.setenv("CLUTTERCAST_MQTT_PASSWORD_FILE", str(tmp_path / "password"))
     monkeypatch.setenv("CLUTTERCAST_MQTT_CA_FILE", str(tmp_path / "ca.pem"))

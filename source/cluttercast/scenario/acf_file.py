@@ -131,5 +131,8 @@ def read_acf_file(path: Path) -> tuple[list[float], list[float]]:
     lags, values = _two_columns(path, titles, rows)
     if (_number(lags[0]), _number(values[0])) == (1, 0):
         lags, values = values, lags
+    # A first row whose lag is no number was taken for a title.
+    if _number(lags[0]) and titles and re.search(r"[,;\s]1([.,]0*)?\s*$", titles[-1]):
+        raise _bad_row(path, _Row(rows[0].number - 1, titles[-1], []))
     per_second = lags_per_second(titles, path)
     return [_number(lag) / per_second for lag in _ungrouped(lags, values)], list(map(_number, values))

@@ -49,9 +49,10 @@ def secret(name: str) -> str | None:
     if value and path:
         raise InputError(f"set {name} or {name}_FILE, not both")
     if path:
-        value = read_text(Path(path), _MAX_SECRET_BYTES).strip("\n")
-        if not value or "\n" in value:
+        lines = [line for line in read_text(Path(path), _MAX_SECRET_BYTES).split("\n") if line.strip()]
+        if len(lines) != 1:
             raise InputError(f"{name}_FILE: {path} must hold one line")
+        return lines[0]
     return value or None
 
 
