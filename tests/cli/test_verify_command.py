@@ -89,6 +89,7 @@ def test_no_evidence_is_no_pass(folder, capsys):
         (["-o", "sea.toml", "--force"], ".html"),
         (["--from", "absent.npy"], "absent.npy"),
         (["absent.npy"], "--from"),
+        (["absent.cf32"], "--from"),
         (["--from", "a.npy", "--from", "b.npy"], "one file"),
         (["--cells", "0:5000"], "--cells"),
         (["--pulses", "1e30"], "pulses"),

@@ -14,7 +14,7 @@ from cluttercast.cli.options import (
 )
 from cluttercast.cli.reading import add_reading_arguments, reading_options
 from cluttercast.errors import InputError
-from cluttercast.recording import check_output, write_output
+from cluttercast.recording import check_output, is_recording, write_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -46,9 +46,7 @@ def run(args: argparse.Namespace) -> int:
         if not args.output.lower().endswith((".html", ".htm")):
             raise InputError(f"the report is a web page, so -o must end in .html, not {args.output!r}")
         check_output(args.output, args.force)
-    if not args.origins and str(args.scenario).lower().endswith(
-        (".npy", ".sigmf-meta", ".sigmf-data", ".mat")
-    ):
+    if not args.origins and args.scenario and is_recording(args.scenario):
         raise InputError(f"{args.scenario} is a recording, not a scenario; write --from before it")
     scenario, overrides = None, overrides_from(args)
     if args.scenario is not None or not args.origins:
