@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from cluttercast.analysis.quiet import log_misses, quiet_source
 from cluttercast.analysis.rates import Rate, clustered_rate
 from cluttercast.analysis.spikes import spike_events, tied_cells, tied_rows
 from cluttercast.errors import InputError
@@ -64,7 +63,7 @@ def run_campaign(
     if not callable(detector):
         raise InputError("detector must be a function of the IQ array")
     model = fit_model(scenario)  # A refused scenario fails here, not on every worker.
-    log_misses(model)
+    model.log_misses(logger)
     seed = scenario.seed
     if seed is None:
         seed = secrets.randbits(63)
@@ -106,8 +105,10 @@ def _spread(executor: Executor, job: Callable[[int], _Counts], trials: int) -> I
 
 
 def _run_trial(tables: dict[str, Any], detector: Detector, pulses: int, seed: int, trial: int) -> _Counts:
+    from cluttercast.synthesis import ClutterSource
+
     own_seed = int(np.random.SeedSequence(seed, spawn_key=(trial,)).generate_state(1, np.uint64)[0]) >> 1
-    with quiet_source(load_scenario(tables, {"seed": own_seed})) as source:
+    with ClutterSource(load_scenario(tables, {"seed": own_seed}), quiet=True) as source:
         iq = source.read(pulses)
         truth = source.truth(0, pulses)
     decisions = np.ma.atleast_2d(detector(iq))

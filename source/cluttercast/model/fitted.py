@@ -1,5 +1,6 @@
 """The fitted model of a whole scenario, with its predicted errors."""
 
+import logging
 import math
 import os
 import threading
@@ -144,6 +145,10 @@ class ClutterModel:
         if self.tail_error is None:
             misses.append("false-alarm rates are not predicted for this method")
         return misses
+
+    def log_misses(self, log: logging.Logger) -> None:
+        for miss in self.misses:
+            log.warning("method %s misses: %s", self.method, miss)
 
     @property
     def remarks(self) -> list[str]:

@@ -56,7 +56,7 @@ class ClutterSource:
 
     The scenario and its seed fix every sample, whatever the read sizes, threads or span of cells.
     `component` is "iq", "texture" (V, as float32 in the law's own units) or "speckle" (of unit power).
-    Only one thread may call a source at a time.
+    `quiet` leaves it to the caller to state `model.misses`. Only one thread may call a source at a time.
     """
 
     def __init__(
@@ -66,6 +66,7 @@ class ClutterSource:
         *,
         cells: range | tuple[int, int] | None = None,
         component: str = "iq",
+        quiet: bool = False,
     ) -> None:
         scenario = load_scenario(scenario)
         threads = _count(threads, "threads", 1, MAX_THREADS)
@@ -80,8 +81,8 @@ class ClutterSource:
         self.model = fit_model(self.scenario)
         if scenario.seed is None:
             log.info("drew seed %d", seed)
-        for miss in self.model.misses:
-            log.warning("method %s misses: %s", self.model.method, miss)
+        if not quiet:
+            self.model.log_misses(log)
         self._component, self._threads = component, threads
         self._timeline = Timeline(scenario)
         self._clutter = Clutter(self.model, seed, self.cells, threads, component)

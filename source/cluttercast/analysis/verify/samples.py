@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cluttercast.analysis.quiet import quiet_source
 from cluttercast.analysis.verify.coherence import CHANNELS
 from cluttercast.analysis.verify.continuity import BREAKS
 from cluttercast.analysis.verify.doppler import CENTRE, SHAPE, WIDTH
@@ -150,7 +149,7 @@ def generated(request: Request, cells: range | None, threads: int) -> Samples:
     def blocks() -> Iterator[Block]:
         with (
             ClutterSource(scenario, threads=threads, cells=cells) as iq,
-            quiet_source(scenario, threads=threads, cells=cells, component="texture") as texture,
+            ClutterSource(scenario, threads=threads, cells=cells, component="texture", quiet=True) as texture,
         ):
             for first in range(0, total, step):
                 count = min(step, total - first)
@@ -226,9 +225,11 @@ def _replays(samples: Samples, recording: Recording) -> bool:
     scenario = samples.scenario
     if scenario.seed is None or not model_of(scenario).misses:
         return False
+    from cluttercast.synthesis import ClutterSource
+
     held = recording.read(0, min(block_pulses(recording.channels * recording.cells), 64))
-    with quiet_source(
-        model_of(scenario).scenario, cells=samples.cells, component=recording.component
+    with ClutterSource(
+        model_of(scenario).scenario, cells=samples.cells, component=recording.component, quiet=True
     ) as source:
         return bool(np.allclose(held, source.read(len(held)), rtol=1e-3, atol=samples.step))
 

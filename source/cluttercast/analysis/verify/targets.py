@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from cluttercast.analysis.quiet import quiet_source
 from cluttercast.analysis.verify.batches import normal_score
 from cluttercast.analysis.verify.result import Check, Curve, judged, unchecked
 from cluttercast.analysis.verify.theory import Setting, Theory, model_of
@@ -36,7 +35,10 @@ def truth_of(
     """The targets in a span of pulses. The generator is loaded only if there are any."""
     if not scenario.target and not any(change.set.target for change in scenario.change):
         return lambda first_pulse, pulses: []
-    return quiet_source(load_scenario(model_of(scenario).scenario, {"seed": seed or 0}), cells=cells).truth
+    from cluttercast.synthesis import ClutterSource
+
+    seeded = load_scenario(model_of(scenario).scenario, {"seed": seed or 0})
+    return ClutterSource(seeded, cells=cells, quiet=True).truth
 
 
 def crowd_of(truth: list[dict[str, Any]], first_pulse: int, pulses: int, cells: range) -> np.ndarray:
