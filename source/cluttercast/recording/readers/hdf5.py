@@ -11,7 +11,13 @@ from cluttercast.recording.arrays import Array, Box, holds_complex, reversed_axe
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import read_named
 from cluttercast.recording.readers.request import Request, damage_reported
-from cluttercast.recording.readers.variables import MAX_STRUCT_DEPTH, MAX_VARIABLES, Contents, Variable
+from cluttercast.recording.readers.variables import (
+    MAX_STRUCT_DEPTH,
+    MAX_VARIABLES,
+    TOO_MANY_VARIABLES,
+    Contents,
+    Variable,
+)
 
 if TYPE_CHECKING:
     import h5py
@@ -61,10 +67,7 @@ def _variable(name: str, dataset: "h5py.Dataset", contents: Contents, column_maj
         is_complex = holds_complex(dataset.dtype)
     except InputError:
         return None
-    shape = dataset.shape or (1,)
-    dtype = dataset.dtype
-    if dtype.kind == "i" and contents.text(f"{name}._Unsigned") == "true":
-        dtype = np.dtype(dtype.str.replace("i", "u"))
+    dtype, shape = contents.true_dtype(name, dataset.dtype), dataset.shape or (1,)
 
     def read(box: Box) -> np.ndarray:
         with _damage_reported():
@@ -95,7 +98,7 @@ def _contents(request: Request) -> Contents:
         for key in group:
             seen += 1
             if seen > MAX_VARIABLES:
-                raise InputError(f"it has more than {MAX_VARIABLES:,} variables")
+                raise InputError(TOO_MANY_VARIABLES)
             if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
                 continue
             item, name = group[key], prefix + key

@@ -11,7 +11,7 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, arranged, changed, joined, picked, scaled
 from cluttercast.recording.description import Description
-from cluttercast.recording.readers.plausibility import wrapped_bits
+from cluttercast.recording.readers.plausibility import wraps_round
 from cluttercast.recording.readers.request import Request
 from cluttercast.recording.readers.variables import Contents, Variable
 
@@ -34,7 +34,7 @@ def recognises(contents: Contents) -> bool:
 def _centred(iq: Array) -> Array:
     """Bytes are unsigned, with zero at 128, though classic NetCDF can only call them signed."""
     unsigned = changed(iq, lambda parts: np.mod(parts, 256, out=parts))
-    return iq if wrapped_bits(unsigned) else scaled(unsigned, 128, 1)
+    return iq if wraps_round(unsigned) else scaled(unsigned, 128, 1)
 
 
 def read(request: Request, contents: Contents) -> tuple[Array, Description]:

@@ -14,7 +14,7 @@ from cluttercast.recording.arrays import Array, joined, on_disk, reversed_axes
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import read_named
 from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.variables import MAX_VARIABLES, Contents, Variable
+from cluttercast.recording.readers.variables import MAX_VARIABLES, TOO_MANY_VARIABLES, Contents, Variable
 
 _NUMBER_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _MOST_HEAD_BYTES = 20 + 256
@@ -69,4 +69,4 @@ def read(request: Request) -> tuple[Array, Description]:
         position = end
         if position + 20 > size:
             return read_named(request, Contents(variables, {}))
-    raise InputError(f"it has more than {MAX_VARIABLES:,} variables")
+    raise InputError(TOO_MANY_VARIABLES)

@@ -14,7 +14,12 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, joined, on_disk, reversed_axes
 from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.variables import MAX_STRUCT_DEPTH, MAX_VARIABLES, Variable
+from cluttercast.recording.readers.variables import (
+    MAX_STRUCT_DEPTH,
+    MAX_VARIABLES,
+    TOO_MANY_VARIABLES,
+    Variable,
+)
 
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
@@ -99,7 +104,7 @@ class Mat5:
         """`head` holds at least the start of the matrix; `whole()` may have to unpack the rest."""
         self._seen += 1
         if self._seen > MAX_VARIABLES:
-            raise InputError(f"it has more than {MAX_VARIABLES:,} variables")
+            raise InputError(TOO_MANY_VARIABLES)
         matrix = self._matrix(head, position)
         if matrix is None or not (name := name or matrix.name):  # MATLAB's own records have no name
             return

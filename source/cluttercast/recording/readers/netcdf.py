@@ -12,7 +12,7 @@ from cluttercast.recording.arrays import Array, on_disk
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import read_named
 from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.variables import MAX_VARIABLES, Contents, Variable
+from cluttercast.recording.readers.variables import MAX_VARIABLES, TOO_MANY_VARIABLES, Contents, Variable
 
 
 def recognises(head: bytes) -> bool:
@@ -25,9 +25,7 @@ def _variable(file: IO[bytes], name: str, stored: Any, contents: Contents) -> Va
     data = whole = stored.data
     while isinstance(whole.base, np.ndarray):
         whole = whole.base
-    dtype, shape = data.dtype, data.shape or (1,)
-    if dtype.kind == "i" and contents.text(f"{name}._Unsigned") == "true":
-        dtype = np.dtype(f">u{dtype.itemsize}")
+    dtype, shape = contents.true_dtype(name, data.dtype), data.shape or (1,)
     row_bytes = data.strides[0] if stored.isrec else None
     load = partial(on_disk, file, data.ctypes.data - whole.ctypes.data, dtype, shape, row_bytes)
     return Variable(name, shape, False, load, axes=stored.dimensions, dtype=dtype)
@@ -35,7 +33,7 @@ def _variable(file: IO[bytes], name: str, stored: Any, contents: Contents) -> Va
 
 def _contents(file: IO[bytes], netcdf: Any) -> Contents:
     if len(netcdf.variables) > MAX_VARIABLES:
-        raise InputError(f"it has more than {MAX_VARIABLES:,} variables")
+        raise InputError(TOO_MANY_VARIABLES)
     attributes = dict(netcdf._attributes)
     contents = Contents([], attributes)
     for name, stored in netcdf.variables.items():

@@ -14,7 +14,7 @@ from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import read_named
 from cluttercast.recording.readers.npy import read_header
 from cluttercast.recording.readers.request import Request, damage_reported
-from cluttercast.recording.readers.variables import MAX_VARIABLES, Contents, Variable
+from cluttercast.recording.readers.variables import MAX_VARIABLES, TOO_MANY_VARIABLES, Contents, Variable
 
 _FAILURES = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, RuntimeError, ValueError)
 _damage_reported = partial(damage_reported, "a damaged, incomplete or locked zip archive", _FAILURES)
@@ -48,7 +48,7 @@ def read(request: Request) -> tuple[Array, Description]:
         if not members:
             raise InputError("it is a zip archive but no .npz; unpack it, or save a spreadsheet as .csv")
         if len(members) > MAX_VARIABLES:
-            raise InputError(f"it has more than {MAX_VARIABLES:,} variables")
+            raise InputError(TOO_MANY_VARIABLES)
         for member in members:
             with archive.open(member) as packed:
                 shape, _, dtype = read_header(packed)

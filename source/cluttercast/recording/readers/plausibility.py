@@ -25,12 +25,15 @@ def _parts(array: Array) -> np.ndarray:
     return np.stack([values.real, values.imag], axis=1).astype(float)
 
 
-def wrapped_bits(array: Array) -> int | None:
+def wraps_round(array: Array) -> bool:
+    return _wrapped_bits(_parts(array)) is not None
+
+
+def _wrapped_bits(parts: np.ndarray) -> int | None:
     """The width of the counts, if they crowd both ends of their range and leave its middle empty.
 
     Clipping also fills the ends, but only the very last level; counts that wrap round fill the next ones too.
     """
-    parts = _parts(array)
     values, counts = np.unique(parts, return_counts=True)
     if len(parts) < _FEWEST // 4 or len(values) < 4:
         return None
@@ -51,14 +54,14 @@ def check_counts(request: Request, array: Array) -> None:
     """Warn of I/Q whose counts were unsigned and taken as signed, or the reverse, or were never centred."""
     if not array.is_complex:
         return
-    if bits := wrapped_bits(array):
+    parts = _parts(array)
+    if bits := _wrapped_bits(parts):
         log.warning(
             "%s: its %d-bit counts wrap round, as when unsigned ones are read as signed or the reverse; "
             "load them as the other kind (--sample-type cu%d or ci%d, for a raw file)",
             request.path, bits, 8 if bits == 8 else 16, 8 if bits == 8 else 16,
         )  # fmt: skip
         return
-    parts = _parts(array)
     if len(parts) >= _FEWEST and parts.min() >= 0 and np.array_equal(parts, parts.round()):
         for zero in (128, 512, 2048, 8192, 32768):
             if parts.max() < 2 * zero and abs(parts.mean(axis=0) / zero - 1).max() < 0.1 and parts.std() > 0:

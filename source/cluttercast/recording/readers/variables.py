@@ -13,6 +13,7 @@ from cluttercast.recording.arrays import IQ_NAMES, Array
 from cluttercast.recording.readers.axes import shape_text
 
 MAX_VARIABLES = 10_000
+TOO_MANY_VARIABLES = f"it has more than {MAX_VARIABLES:,} variables"
 MAX_STRUCT_DEPTH = 8
 
 _RATE = re.compile(r"(prf|pulserep(?:etition)?(?:frequency|freq|rate))(hz|khz)?|(pri|prt)(s|ms|us)?")
@@ -55,6 +56,11 @@ class Contents(NamedTuple):
                 value = variable.load().read((slice(0, 1),) * len(variable.shape)).item()
                 return float(f"{value:.7g}")  # it was read in single precision
         return None
+
+    def true_dtype(self, name: str, stored: np.dtype) -> np.dtype:
+        """NetCDF may store unsigned values as signed, and say so in an attribute."""
+        is_unsigned = stored.kind == "i" and self.text(f"{name}._Unsigned") == "true"
+        return np.dtype(stored.str.replace("i", "u")) if is_unsigned else stored
 
     def prf_hz(self, samples: str = "") -> float | None:
         """The PRF that is stated nearest to the variable `samples`, unless two there differ."""
