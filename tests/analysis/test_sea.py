@@ -114,7 +114,7 @@ def test_refuses_what_cannot_be(change, words):
         sea.sea_scenario(replace(SITE, **change))
 
 
-@settings(max_examples=20, deadline=None, derandomize=True)
+@settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     height=st.floats(1, 10_000),
     near=st.floats(1e-4, 0.9),

@@ -19,7 +19,7 @@ from cluttercast.recording import create_recording, open_recording
 from support.files import file_meta, save_ipix
 from support.samples import noise
 
-bounded = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 40)))
+bounded = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 60)))
 NAMES = ["a.npy", "ours.mat", "plain.mat", "packed.mat", "hdf5.mat", "a.sigmf-meta", "a.sigmf", "a.csv"]
 NAMES += ["v4.mat", "a.npz", "a.nc", "a.wav", "meta.cfile", "complex.csv"]
 OPTIONS = st.fixed_dictionaries(

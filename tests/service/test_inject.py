@@ -212,8 +212,10 @@ def test_other_peoples_sigmf(tmp_path, fields, order, cause):
 def test_a_file_that_does_not_fit_is_refused_before_the_wait_for_subscribers(tmp_path):
     with create_recording(tmp_path / "a.sigmf-meta", prf_hz=1000) as out:
         out.write(IQ[:, :5])
-    with serve("--inject-from", out.path) as ours:
-        assert (ours.wait(), "5 cells and the scenario 12" in ours.log) == (2, True)
+    cases = {out.path: "5 cells and the scenario 12", tmp_path / "b.sigmf-meta": "No such file"}
+    for path, cause in cases.items():
+        with serve("--inject-from", path) as ours:
+            assert (ours.wait(), cause in ours.log) == (2, True)
 
 
 def test_a_file_takes_the_reading_flags(tmp_path):
