@@ -19,8 +19,13 @@ MAY_IMPORT = {
     "wire": set(),
     "recording": {"wire"},
     "service": {*CORE, "wire", "recording"},
-    "analysis": {*CORE, "wire", "recording"},
-    "cli": {*CORE, "wire", "recording", "service", "analysis"},
+    "measure": {"scenario", "model"},
+    "estimate": {*CORE, "recording", "measure"},
+    "verify": {*CORE, "wire", "recording", "measure"},
+    "sea": {"scenario", "model"},
+    "campaign": CORE,
+    "bench": CORE,
+    "cli": {*CORE, "wire", "recording", "service", "estimate", "verify", "sea", "campaign", "bench"},
 }
 SOCKETS = {"zmq", "aiomqtt", "socket"}
 MUST_NOT_IMPORT = {

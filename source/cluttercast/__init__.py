@@ -10,27 +10,27 @@ from cluttercast._version import __version__
 from cluttercast.errors import CluttercastError, InputError, RunError
 
 if TYPE_CHECKING:
-    from cluttercast.analysis.campaign import run_campaign
-    from cluttercast.analysis.series import correlated_series
-    from cluttercast.analysis.theory import amplitude_pdf, input_pdf, pade_continuation, texture_pdf
+    from cluttercast.campaign import run_campaign
+    from cluttercast.model.densities import amplitude_pdf, input_pdf, pade_continuation, texture_pdf
     from cluttercast.recording import open_recording
     from cluttercast.scenario import Scenario, load_scenario
     from cluttercast.synthesis import ClutterSource
+    from cluttercast.synthesis.series import correlated_series
     from cluttercast.wire import Frame, subscribe
 
 _HOMES = {
     "ClutterSource": "synthesis",
     "Frame": "wire",
     "Scenario": "scenario",
-    "amplitude_pdf": "analysis.theory",
-    "correlated_series": "analysis.series",
-    "input_pdf": "analysis.theory",
+    "amplitude_pdf": "model.densities",
+    "correlated_series": "synthesis.series",
+    "input_pdf": "model.densities",
     "load_scenario": "scenario",
     "open_recording": "recording",
-    "pade_continuation": "analysis.theory",
-    "run_campaign": "analysis.campaign",
+    "pade_continuation": "model.densities",
+    "run_campaign": "campaign",
     "subscribe": "wire",
-    "texture_pdf": "analysis.theory",
+    "texture_pdf": "model.densities",
 }
 
 __all__ = [

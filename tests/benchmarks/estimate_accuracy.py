@@ -12,7 +12,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from cluttercast import ClutterSource, load_scenario
-from cluttercast.analysis.estimate import Samples, estimate
+from cluttercast.estimate import Samples, estimate
 from cluttercast.model import fit_model
 from support import plain_seas as seas
 

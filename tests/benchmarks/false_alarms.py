@@ -12,8 +12,8 @@ import time
 import numpy as np
 
 from cluttercast import ClutterSource, load_scenario
-from cluttercast.analysis.rates import clustered_rate
-from cluttercast.analysis.spikes import spike_events
+from cluttercast.campaign.rates import clustered_rate
+from cluttercast.campaign.spikes import spike_events
 from cluttercast.model.intensity import threshold
 
 RATE, CONFIDENCE, PULSES_PER_READ = 1e-6, 0.99, 64

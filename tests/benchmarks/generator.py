@@ -9,9 +9,9 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from cluttercast import ClutterSource, load_scenario
-from cluttercast.analysis.bench.survey import CELLS, PULSES, clutter, reader
-from cluttercast.analysis.bench.timing import rates
-from cluttercast.analysis.bench.yardsticks import white_noise
+from cluttercast.bench.survey import CELLS, PULSES, clutter, reader
+from cluttercast.bench.timing import rates
+from cluttercast.bench.yardsticks import white_noise
 from support.scenes import SWELL, gamma
 
 SECONDS = 1.5

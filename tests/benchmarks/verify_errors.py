@@ -15,7 +15,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from cluttercast.analysis.verify import verify
+from cluttercast.verify import verify
 from support import foreign_seas, seas
 
 MOST_FAILURES = 0.03

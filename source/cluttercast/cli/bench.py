@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     scenario = scenario_from(args)
-    from cluttercast.analysis.bench import capacity, survey
+    from cluttercast.bench import capacity, survey
 
     def say(line: str) -> None:
         if args.json:

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     report_path = _destinations(args)
     with recording_from(args, args.recording) as recording:
         prf_hz = _prf(args, recording)
-        from cluttercast.analysis.estimate import Samples, estimate, writing
+        from cluttercast.estimate import Samples, estimate, writing
 
         samples = Samples.of_recording(recording, args.channel or 0, args.cells, progress=True)
         if recording.channels > 1 and args.channel is None:
@@ -60,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
         print(writing.summary(found))
         log.info("Wrote %s", args.output)
     if report_path is not None:
-        from cluttercast.analysis.estimate.page import report
+        from cluttercast.estimate.page import report
 
         write_output(report_path, report(found).html(), args.force)
         log.info("Wrote %s", report_path)

@@ -60,7 +60,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from cluttercast.analysis.sea import Site, sea_scenario
+    from cluttercast.sea.site import Site, sea_scenario
 
     if args.output is not None:
         check_output(args.output, args.force)

@@ -20,8 +20,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     scenario = scenario_from(args)
-    from cluttercast.analysis.thresholds import threshold_report
     from cluttercast.model.intensity import MIN_PFA
+    from cluttercast.model.thresholds import threshold_report
 
     if not MIN_PFA <= args.pfa < 1:
         raise InputError(f"--pfa must be at least {MIN_PFA:g} and below 1, not {args.pfa:g}")

@@ -54,8 +54,8 @@ def run(args: argparse.Namespace) -> int:
         scenario, overrides = scenario_from(args), {}
         args.cells = cells if args.origins else args.cells
 
-    from cluttercast.analysis.verify.measuring import is_url, verify
-    from cluttercast.analysis.verify.samples import Request, opened
+    from cluttercast.verify.measuring import is_url, verify
+    from cluttercast.verify.samples import Request, opened
 
     with ExitStack() as stack:
         samples: Any = args.origins or None

@@ -8,6 +8,7 @@ import numpy as np
 
 from cluttercast.model import ClutterModel
 from cluttercast.model.speckle import channel_mixing
+from cluttercast.model.timeline import LiveValues
 from cluttercast.synthesis.compiling import aligned
 from cluttercast.synthesis.crew import Crew
 from cluttercast.synthesis.drive_kernels import TILE
@@ -23,7 +24,6 @@ from cluttercast.synthesis.pulse_kernels import (
 )
 from cluttercast.synthesis.streams import Stream, stream_key
 from cluttercast.synthesis.texture import TextureStream, ring_rows
-from cluttercast.synthesis.timeline import Settings
 
 #: Blocks are made at most this many pulses at a time.
 _CHUNK = 8192
@@ -89,14 +89,14 @@ class Clutter:
         own = slice(self._first_lane, self._first_lane + len(self._cells))
         return int(sum(texture.clamps[own].sum() for texture in self._textures.values()))
 
-    def prepare(self, settings: Settings) -> None:
+    def prepare(self, settings: LiveValues) -> None:
         """Warm up the recursion and load the kernels, so that the first block is as quick as any."""
         for texture in self._textures.values():
             self.crew.run(texture.warm_up)
         dtype = np.float32 if self._component == "texture" else np.complex64
         self._chunk(np.zeros((0, len(self._gains), len(self._cells)), dtype), 0, settings)
 
-    def fill(self, out: np.ndarray, settings: Settings) -> None:
+    def fill(self, out: np.ndarray, settings: LiveValues) -> None:
         """Write the next pulses to `out`, (pulse, channel, cell)."""
         self._recover()
         while len(out):
@@ -104,7 +104,7 @@ class Clutter:
             self._chunk(out[:count], count, settings)
             out = out[count:]
 
-    def skip(self, pulses: int, settings: Settings) -> None:
+    def skip(self, pulses: int, settings: LiveValues) -> None:
         self._recover()
         stop = self.position + pulses
         # A Doppler phase that follows the texture is a sum over every pulse.
@@ -156,7 +156,7 @@ class Clutter:
         steps, pulses = self._clock
         return min(wanted, _CHUNK, (ring_rows(len(self._groups)) - 2 * TILE) * pulses // steps)
 
-    def _chunk(self, out: np.ndarray | None, count: int, settings: Settings) -> None:
+    def _chunk(self, out: np.ndarray | None, count: int, settings: LiveValues) -> None:
         speckle, first_pulse = self._model.speckle, self.position
         first_sample, offset = divmod(first_pulse, speckle.hop)
         first_step, remainder = divmod(first_pulse * self._clock[0], self._clock[1])

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from cluttercast._version import __version__
 from cluttercast.errors import InputError
 from cluttercast.model import fit_model
+from cluttercast.model.timeline import LiveValues, Timeline
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.scenario.fields import MAX_CHANGES, MAX_PULSE
 from cluttercast.scenario.loading import MANIFEST_FORMAT, MANIFEST_VERSION, Source, live_keys
@@ -21,7 +22,6 @@ from cluttercast.scenario.schema import Change
 from cluttercast.synthesis.clutter import Clutter
 from cluttercast.synthesis.compiling import aligned
 from cluttercast.synthesis.targets import Targets
-from cluttercast.synthesis.timeline import Settings, Timeline
 
 log = logging.getLogger(__name__)
 
@@ -209,5 +209,5 @@ class ClutterSource:
     def _next(self, pulses: int) -> range:
         return range(self.position, self.position + _count(pulses, "pulses", 0, MAX_PULSE - self.position))
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> LiveValues:
         return next(self._timeline.spans(range(self.position, self.position + 1)))[1]

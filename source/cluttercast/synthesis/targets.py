@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cluttercast.model import ClutterModel
+from cluttercast.model.timeline import LiveValues
 from cluttercast.scenario.schema import Target
 from cluttercast.synthesis.compiling import kernel
 from cluttercast.synthesis.streams import Stream, stream_key
-from cluttercast.synthesis.timeline import Settings
 from cluttercast.synthesis.variates import new_tap, seek, uniform
 
 _NEVER = 1 << 63
@@ -76,12 +76,12 @@ class Targets:
         _echo(echo, key=zero, first_pulse=0, swerling=0, dwell=1, phase=zero, step=zero)
         _add(np.zeros((0, 1, 1), np.complex64), echo, columns=np.zeros(0, np.int64), amplitudes=np.ones(1))
 
-    def add(self, out: np.ndarray, pulses: range, settings: Settings) -> None:
+    def add(self, out: np.ndarray, pulses: range, settings: LiveValues) -> None:
         """Add the echoes to `out`, (pulse, channel, cell)."""
         for _, _, present, echo, columns, amplitudes in self._echoes(pulses, settings):
             _add(out[present.start - pulses.start : present.stop - pulses.start], echo, columns, amplitudes)
 
-    def truth(self, pulses: range, settings: Settings) -> Iterator[dict[str, Any]]:
+    def truth(self, pulses: range, settings: LiveValues) -> Iterator[dict[str, Any]]:
         for index, target, present, echo, columns, amplitudes in self._echoes(pulses, settings):
             edges = [0, *(np.flatnonzero(np.diff(columns)) + 1).tolist(), len(columns)]
             for start, stop in pairwise(edges):
@@ -99,7 +99,7 @@ class Targets:
                     }
 
     def _echoes(
-        self, pulses: range, settings: Settings
+        self, pulses: range, settings: LiveValues
     ) -> Iterator[tuple[int, Target, range, np.ndarray, np.ndarray, np.ndarray]]:
         for index, (target, doppler) in enumerate(settings.targets):
             track = self._track(index, target)

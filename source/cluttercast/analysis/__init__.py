@@ -1,1 +1,0 @@
-"""Measuring and judging clutter: verification, estimation, thresholds and campaigns."""

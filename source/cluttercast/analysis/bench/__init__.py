@@ -1,5 +1,0 @@
-"""Measures how fast this machine makes clutter, beside other ways of making samples."""
-
-from cluttercast.analysis.bench.survey import Capacity, Row, capacity, survey
-
-__all__ = ["Capacity", "Row", "capacity", "survey"]

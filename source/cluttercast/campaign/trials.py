@@ -1,0 +1,132 @@
+"""Runs a detector over independently seeded trials and scores it against the truth."""
+
+import logging
+import secrets
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from cluttercast.campaign.rates import Rate, clustered_rate
+from cluttercast.campaign.spikes import spike_events, tied_cells, tied_rows
+from cluttercast.errors import InputError
+from cluttercast.model import fit_model
+from cluttercast.scenario import load_scenario
+
+logger = logging.getLogger(__name__)
+
+Detector = Callable[[np.ndarray], np.ndarray]
+_Counts = tuple[int, int, int, int, int]
+
+MAX_TRIALS = 10**7
+MAX_TRIAL_SAMPLES = 2**30
+_IN_FLIGHT = 4096
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """`counts` has one row a trial: false alarms, decisions without a target, detections, decisions with."""
+
+    false_alarm: Rate
+    detection: Rate
+    seed: int
+    counts: np.ndarray = field(repr=False, compare=False)
+
+
+def run_campaign(
+    scenario: Any,
+    detector: Detector,
+    *,
+    trials: int,
+    pulses: int,
+    executor: Executor | None = None,
+    confidence: float = 0.95,
+) -> Campaign:
+    """Measure a detector's false-alarm and detection rates.
+
+    Each trial hands `detector` the first `pulses` of the scenario under a seed of its own. The detector
+    returns booleans of shape (cells,) or (rows, cells), where the rows split the pulses evenly; masked
+    entries are not scored. The counts depend on the scenario's seed alone, not on the executor.
+    """
+    scenario = load_scenario(scenario)
+    most_pulses = MAX_TRIAL_SAMPLES // (scenario.radar.range_cells * scenario.channels)
+    for name, value, most in (("trials", trials, MAX_TRIALS), ("pulses", pulses, most_pulses)):
+        if not isinstance(value, Integral) or not 1 <= value <= most:
+            raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}")
+    if not 0 < confidence < 1:
+        raise InputError(f"confidence must lie between 0 and 1, not {confidence!r}")
+    if not callable(detector):
+        raise InputError("detector must be a function of the IQ array")
+    model = fit_model(scenario)  # A refused scenario fails here, not on every worker.
+    model.log_misses(logger)
+    seed = scenario.seed
+    if seed is None:
+        seed = secrets.randbits(63)
+        logger.info("campaign seed %d", seed)
+
+    job = partial(_run_trial, scenario.to_dict(), detector, int(pulses), seed)
+    results = map(job, range(trials)) if executor is None else _spread(executor, job, trials)
+    counts = np.fromiter(results, np.dtype((np.int64, 5)), trials)
+    rows = int(counts[:, 4].max())
+
+    def rate_of(events: np.ndarray, decisions: np.ndarray, tied: float) -> Rate:
+        count, total = int(events.sum()), max(int(decisions.sum()), 1)
+        rarer = (min(count, total - count) + 0.5) / (total + 1)
+        chance = (1 - confidence) / 2
+        spike = spike_events(model, pulses=pulses, rows=rows, decisions=total, rate=rarer, chance=chance)
+        return clustered_rate(events, decisions, confidence, tied * tied_cells(model), spike)
+
+    return Campaign(
+        false_alarm=rate_of(counts[:, 0], counts[:, 1], tied_rows(model, pulses, rows)),
+        detection=rate_of(counts[:, 2], counts[:, 3], rows),  # A target may hold its power throughout.
+        seed=seed,
+        counts=counts[:, :4],
+    )
+
+
+def _spread(executor: Executor, job: Callable[[int], _Counts], trials: int) -> Iterator[_Counts]:
+    """Like `executor.map`, which would submit millions of trials at once."""
+    pending: deque[Future[_Counts]] = deque()
+    try:
+        for trial in range(trials):
+            pending.append(executor.submit(job, trial))
+            if len(pending) == _IN_FLIGHT:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _run_trial(tables: dict[str, Any], detector: Detector, pulses: int, seed: int, trial: int) -> _Counts:
+    from cluttercast.synthesis import ClutterSource
+
+    own_seed = int(np.random.SeedSequence(seed, spawn_key=(trial,)).generate_state(1, np.uint64)[0]) >> 1
+    with ClutterSource(load_scenario(tables, {"seed": own_seed}), quiet=True) as source:
+        iq = source.read(pulses)
+        truth = source.truth(0, pulses)
+    decisions = np.ma.atleast_2d(detector(iq))
+    cells = iq.shape[-1]
+    if decisions.dtype != bool:
+        raise InputError(f"the detector must return booleans, not {decisions.dtype}")
+    if decisions.shape[1:] != (cells,) or not len(decisions) or pulses % len(decisions):
+        raise InputError(
+            f"the detector returned shape {decisions.shape}; it must be ({cells},), "
+            f"or (rows, {cells}) with rows that divide {pulses} pulses"
+        )
+    span = pulses // len(decisions)
+    present = np.zeros(decisions.shape, bool)
+    for entry in truth:
+        first, last = entry["first_pulse"], entry["first_pulse"] + entry["pulses"] - 1
+        present[first // span : last // span + 1, entry["cell"]] = True
+    alarms, untested = decisions.filled(False), np.ma.getmaskarray(decisions)
+    detections = int(np.count_nonzero(alarms[present]))
+    with_target = int(np.count_nonzero(~untested[present]))
+    without = untested.size - int(np.count_nonzero(untested)) - with_target
+    return int(np.count_nonzero(alarms)) - detections, without, detections, with_target, len(decisions)

@@ -1,0 +1,162 @@
+"""The report: a recording beside a simulation of its clone, both measured by the same code."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cluttercast.estimate import correlation, doppler, findings
+from cluttercast.estimate.fit import Estimate
+from cluttercast.estimate.laws import HEADLINE
+from cluttercast.estimate.measure import Measurement, measure
+from cluttercast.estimate.samples import Samples
+from cluttercast.estimate.spectrum import Spectrum, measure_spectrum, periodograms
+from cluttercast.estimate.writing import scenario_text
+from cluttercast.measure.report import Report
+from cluttercast.scenario import load_scenario
+
+_SIMULATED_SAMPLES = 1 << 23
+_SIMULATED_CELLS = 128
+_SEED = 1
+#: The clone passes if its levels and its centroid are this close.
+_LEVEL_DB, _CENTROID_OF_PRF = 1.0, 0.005
+
+
+@dataclass(frozen=True)
+class _Side:
+    label: str
+    measured: Measurement
+    spectrum: Spectrum
+    covariance: correlation.Covariance
+
+
+def _simulate(found: Estimate) -> _Side:
+    """Generate the scenario. Many cells are thinned to few, with the profile squeezed to fit."""
+    from cluttercast.synthesis import ClutterSource
+
+    radar, profile = found.scenario.radar, found.scenario.clutter.profile
+    cells = min(radar.range_cells, _SIMULATED_CELLS)
+    overrides: dict[str, object] = {"seed": _SEED, "radar.range_cells": cells}
+    if profile is not None and profile.cells and profile.gains_db:
+        spread = np.linspace(0, radar.range_cells - 1, cells)
+        overrides["clutter.profile.cells"] = list(range(cells))
+        overrides["clutter.profile.gains_db"] = np.interp(spread, profile.cells, profile.gains_db).tolist()
+    with ClutterSource(load_scenario(found.scenario, overrides)) as source:
+        iq = source.read(_SIMULATED_SAMPLES // cells)
+    measured = measure(Samples.of_array(iq, "the simulation"), radar.prf_hz, keep_all=True)
+    spectrum = measure_spectrum(measured)
+    return _Side("simulated", measured, spectrum, correlation.texture_covariance(measured, spectrum))
+
+
+def report(found: Estimate) -> Report:
+    """Simulate the clone and draw it against the recording."""
+    sides = (_Side("measured", found.measured, found.spectrum, found.covariance), _simulate(found))
+    page = Report(f"Clone of {found.name}")
+    page.text(f"{findings.overview(found)}, against {sides[1].measured.samples:,} simulated samples.")
+    _comparison(page, sides)
+    page.heading("Not captured, or uncertain")
+    for note in findings.shortfalls(found) or ["Nothing was found."]:
+        page.text(note)
+    page.heading("Corrections to the recording")
+    for note in findings.corrections(found):
+        page.text(note)
+    _intensity(page, found, sides)
+    _doppler(page, found, sides)
+    _texture(page, found, sides)
+    page.heading("Scenario")
+    page.code(scenario_text(found))
+    return page
+
+
+def _comparison(page: Report, sides: tuple[_Side, _Side]) -> None:
+    real, clone = (side.measured for side in sides)
+    prf = real.prf_hz
+    pairs = zip(findings.LEVEL_NAMES, real.levels_db(HEADLINE), clone.levels_db(HEADLINE), strict=True)
+    checks = [(f"Level exceeded by {name}, dB over the mean", a, b, b - a, _LEVEL_DB) for name, a, b in pairs]
+    if abs(sides[0].spectrum.correlation[1]) > 0.05:
+        apart = (clone.centroid_hz - real.centroid_hz + prf / 2) % prf - prf / 2
+        checks.append(
+            ("Doppler centroid, Hz", real.centroid_hz, clone.centroid_hz, apart, _CENTROID_OF_PRF * prf)
+        )
+    good = all(abs(miss) <= limit for *_, miss, limit in checks)
+    verdict = "matches the recording's levels and centroid" if good else "misses the recording; see the table"
+    page.verdict(f"The clone {verdict}.", good=good)
+    page.table(
+        ["", "measured", "simulated", "difference", "limit", ""],
+        [
+            [
+                name,
+                f"{a:.2f}",
+                f"{b:.2f}",
+                f"{miss:+.2f}",
+                f"{limit:g}",
+                "pass" if abs(miss) <= limit else "fail",
+            ]
+            for name, a, b, miss, limit in checks
+        ],
+    )
+
+
+def _intensity(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> None:
+    page.heading("Intensity")
+    heading, *rows = findings.law_rows(found)
+    page.table(heading, rows)
+    with page.figure("Share of the samples above each level") as axes:
+        for side in sides:
+            shares = np.geomspace(0.95, 10 / side.measured.samples, 200)
+            axes.semilogy(side.measured.levels_db(shares), shares, label=side.label)
+        axes.set(xlabel="intensity over the mean, dB", ylabel="share of samples")
+    with page.figure("One cell over time; the clone is another draw, not a replay") as axes:
+        span_s = min(120.0, *(side.measured.pulses / side.measured.prf_hz for side in sides))
+        for side in sides:
+            step_s = side.measured.series_step / side.measured.prf_hz
+            series = side.measured.series[: int(span_s / step_s), 0]
+            size = max(1, len(series) // 600)
+            means = np.ma.masked_invalid(series[: len(series) // size * size]).reshape(-1, size).mean(1)
+            decibels = 10 * np.log10(np.maximum(means, 1e-12))
+            axes.plot(np.arange(len(means)) * size * step_s, decibels, label=side.label, linewidth=0.9)
+        axes.set(xlabel="time, s", ylabel="intensity over the mean, dB")
+
+
+def _doppler(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> None:
+    page.heading("Doppler")
+    prf = found.measured.prf_hz
+    with page.figure("Mean power spectrum") as axes:
+        for side in sides:
+            length = min(len(found.spectrum.density), side.measured.excerpt.shape[1])
+            density = np.fft.fftshift(periodograms(side.measured, length)[0].mean(0))
+            hertz = np.fft.fftshift(np.fft.fftfreq(length, 1 / prf))
+            axes.plot(hertz, 10 * np.log10(density / density.mean()), label=side.label)
+        axes.set(xlabel="Doppler, Hz", ylabel="density over its mean, dB")
+    if found.trend is not None:
+        clone = doppler.doppler_trend(sides[1].measured, sides[1].spectrum, found.law.noise)
+        with page.figure("Doppler centroid of spells sorted by their intensity") as axes:
+            for side, trend in zip(sides, (found.trend, clone), strict=True):
+                if trend is not None:
+                    axes.plot(trend.texture, trend.centroid_hz, "o-", label=side.label)
+            axes.set(xlabel="texture over its mean", ylabel="centroid, Hz")
+
+
+def _texture(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> None:
+    page.heading("Texture and range")
+    if found.acf is None:
+        page.text("The texture is constant.")
+    else:
+        with page.figure("Texture ACF, with the speckle taken out") as axes:
+            for side in sides:
+                curve = side.covariance
+                axes.plot(curve.lags_s, curve.values / curve.values[0], label=side.label)
+            axes.set(xlabel="lag, s", ylabel="correlation", xlim=(0, found.covariance.lags_s[-1]))
+    if len(found.range_correlation) > 1:
+        with page.figure("Texture correlation along range") as axes:
+            for side in sides:
+                values = correlation.range_correlation(side.measured, side.spectrum, side.covariance)
+                axes.plot(values[: min(64, len(found.range_correlation))], ".-", label=side.label)
+            axes.set(xlabel="distance, cells", ylabel="correlation")
+    survey = found.measured.survey
+    if len(survey.live) > 1:
+        cells = np.flatnonzero(survey.live)
+        means = found.measured.receiver.powers(survey).sum(0)[cells] / survey.counts.sum(0)[cells]
+        with page.figure("Mean power of each cell, noise included") as axes:
+            axes.plot(cells, 10 * np.log10(means), ".", label="measured")
+            axes.plot(10 * np.log10(found.measured.profile.power), label="scenario")
+            axes.set(xlabel="cell", ylabel="power, dB")
