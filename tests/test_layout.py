@@ -10,7 +10,7 @@ import cluttercast
 from support.commands import ROOT
 
 PACKAGE = ROOT / "source/cluttercast"
-LEAVES = {"errors", "text", "_version"}
+LEAVES = {"errors", "text", "forking", "_version"}
 CORE = {"scenario", "model", "synthesis"}
 MAY_IMPORT = {
     "scenario": set(),

@@ -17,7 +17,7 @@ from numba.core import event
 
 from cluttercast import ClutterSource
 from cluttercast.model import fitted
-from cluttercast.synthesis import clutter
+from cluttercast.synthesis.stages import product
 from support.scenes import AR2, gamma, scenario_with
 
 # Python warns of any fork in a process with threads.
@@ -112,7 +112,7 @@ class Pause:
 def test_a_fork_while_another_thread_reads(monkeypatch):
     scenario, whole = scene(coupling=20)
     source, pause = ClutterSource(scenario, threads=2), Pause()
-    monkeypatch.setattr(clutter, "synthesize", pause.before(clutter.synthesize))
+    monkeypatch.setattr(product, "multiply", pause.before(product.multiply))
     pause.fork(busy=lambda: source.read(200), child=lambda: assert_goes_on(source, whole))
     assert source.position == 200
     assert_goes_on(source, whole)

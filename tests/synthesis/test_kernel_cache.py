@@ -18,10 +18,10 @@ from hypothesis import strategies as st
 from numba.core import config
 from numba.core.codegen import JITCPUCodegen
 
-from cluttercast.synthesis import kernel_cache
-from cluttercast.synthesis.compiling import kernel
+from cluttercast.synthesis.kernels import cache as kernel_cache
+from cluttercast.synthesis.kernels.compiling import kernel
 
-SYNTHESIS = Path(kernel_cache.__file__).parent
+SYNTHESIS = Path(kernel_cache.__file__).parents[1]
 #: It shows in the machine code as these eight bytes.
 CONSTANT = 0x1122334455667788
 
@@ -43,7 +43,7 @@ def places(tmp_path, monkeypatch):
     chosen, package, home = (tmp_path / name for name in ("chosen", "package", "home"))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(chosen))
     monkeypatch.setattr(config, "CACHE_DIR", str(chosen))
-    monkeypatch.setattr(kernel_cache, "_HERE", package)
+    monkeypatch.setattr(kernel_cache, "_SYNTHESIS", package)
     monkeypatch.setattr(kernel_cache, "user_cache_dir", lambda *_, **__: str(home))
     kernel_cache._warn_once.cache_clear()
     yield chosen, package, home
@@ -162,7 +162,7 @@ def test_a_full_disk_stops_nothing_and_is_left_no_stub(places, caplog):
 PROGRAM = """
 import os
 from cluttercast.model.scores import CEILING
-from cluttercast.synthesis.compiling import kernel
+from cluttercast.synthesis.kernels.compiling import kernel
 
 def ceiling():
     return CEILING

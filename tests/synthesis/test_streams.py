@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cluttercast.synthesis.lanes import LANES, load, store
+from cluttercast.synthesis.kernels.lanes import LANES, load, store
+from cluttercast.synthesis.kernels.variates import erlang, new_cursor, poisson, seek
 from cluttercast.synthesis.streams import draw, exponential, unit_circle
-from cluttercast.synthesis.variates import erlang, new_tap, poisson, seek
 
 
 def philox(counter, key):
@@ -42,11 +42,11 @@ def transformed(first, second):
 
 @numba.njit
 def variates(mean, count):
-    tap = new_tap()
-    seek(tap, np.uint64(5), 0, 0, 0)
+    cursor = new_cursor()
+    seek(cursor, np.uint64(5), 0, 0, 0)
     out = np.empty((2, count))
     for index in range(count):
-        out[0, index], out[1, index] = poisson(tap, mean), erlang(tap, int(mean) + 1)
+        out[0, index], out[1, index] = poisson(cursor, mean), erlang(cursor, int(mean) + 1)
     return out
 
 

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from cluttercast.model.scores import Floats
 
 #: The newest steps of a response are taken one by one. Older ones, which vary slowly, in ever longer strides.
-_STAGE_STEPS = 4096
+_STRIDES_OF_A_LENGTH = 4096
 
 
-def stages(depth: int) -> Iterator[tuple[int, int]]:
+def strides(depth: int) -> Iterator[tuple[int, int]]:
     """(stride, count) pairs that cover `depth` steps, newest first. Strides are odd, so have a middle."""
     stride = 1
     while depth > 0:
-        count = min(_STAGE_STEPS, -(-depth // stride))
+        count = min(_STRIDES_OF_A_LENGTH, -(-depth // stride))
         yield stride, count
         depth -= stride * count
         stride *= 3
@@ -86,7 +86,7 @@ class Filter:
         ages: list[np.ndarray] = [np.zeros(1)]
         weight, now = [np.ones(1)], [(self.c @ entry)[None]]
         before, age = [np.zeros_like(now[0])], 0
-        for stride, count in stages(depth):
+        for stride, count in strides(depth):
             start = np.linalg.matrix_power(self.a, age + stride // 2) @ entry
             states = _orbit(np.linalg.matrix_power(self.a, stride), start, count)
             before.append(self.c @ states)

@@ -38,12 +38,12 @@ class TunedTarget(NamedTuple):
 class LiveValues:
     """In force from `first_pulse` until the next change."""
 
-    first_pulse: int
-    power_db: float
-    cnr_db: float | None
-    doppler_hz: float
-    doppler: Oscillator
-    targets: tuple[TunedTarget, ...]
+    first_pulse: int = 0
+    power_db: float = 0.0
+    cnr_db: float | None = None
+    doppler_hz: float = 0.0
+    doppler: Oscillator = Oscillator()
+    targets: tuple[TunedTarget, ...] = ()
 
     @property
     def gain(self) -> float:
@@ -58,7 +58,6 @@ class Timeline:
     def __init__(self, scenario: Scenario) -> None:
         self._prf_hz, doppler_hz = scenario.radar.prf_hz, scenario.speckle.doppler_hz
         first = LiveValues(
-            first_pulse=0,
             power_db=scenario.clutter.power_db,
             cnr_db=scenario.noise.cnr_db if scenario.noise else None,
             doppler_hz=doppler_hz,

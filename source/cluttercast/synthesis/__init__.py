@@ -1,4 +1,4 @@
-"""Runs for ever: the state and the compiled kernels of texture, speckle, noise and targets."""
+"""Runs for ever. `source` is the public face, `chain` lists the `stages`, and they call the `kernels`."""
 
 from cluttercast.synthesis.source import ClutterSource
 

@@ -3,10 +3,9 @@
 import bisect
 import logging
 import operator
-import secrets
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,14 +13,13 @@ from numpy.typing import ArrayLike
 from cluttercast._version import __version__
 from cluttercast.errors import InputError
 from cluttercast.model import fit_model
-from cluttercast.model.timeline import LiveValues, Timeline
+from cluttercast.model.timeline import Timeline
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.scenario.fields import MAX_CHANGES, MAX_PULSE
 from cluttercast.scenario.loading import MANIFEST_FORMAT, MANIFEST_VERSION, Source, live_keys
 from cluttercast.scenario.schema import Change
-from cluttercast.synthesis.clutter import Clutter
-from cluttercast.synthesis.compiling import aligned
-from cluttercast.synthesis.targets import Targets
+from cluttercast.scenario.seeds import seeded
+from cluttercast.synthesis.chain import Chain
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +27,6 @@ COMPONENTS = ("iq", "texture", "speckle")
 MAX_THREADS = 256
 #: The layout of a snapshot together with the random streams that continue it.
 _SNAPSHOT_VERSION = 1
-#: A drawn seed fits a JSON number in any language.
-_SEED_BITS = 53
 
 
 def _count(value: Any, name: str, least: int, most: int) -> int:
@@ -75,47 +71,36 @@ class ClutterSource:
         #: The cells of the scene that this source makes.
         self.cells = _shard(cells, scenario.radar.range_cells)
         self.channels = scenario.channels
-        seed = secrets.randbits(_SEED_BITS) if scenario.seed is None else scenario.seed
         #: The scenario with its seed, and with the changes made so far.
-        self.scenario: Scenario = scenario.model_copy(update={"seed": seed})
+        self.scenario: Scenario = seeded(scenario)
         self.model = fit_model(self.scenario)
+        seed = cast(int, self.scenario.seed)
         if scenario.seed is None:
             log.info("drew seed %d", seed)
         if not quiet:
             self.model.log_misses(log)
         self._component, self._threads = component, threads
         self._timeline = Timeline(scenario)
-        self._clutter = Clutter(self.model, seed, self.cells, threads, component)
-        self._targets = Targets(self.model, seed, self.cells)
-        self._clutter.prepare(self._settings())
-        if component == "iq":
-            self._targets.compile()
+        self._chain = Chain(self.model, seed, self.cells, threads=threads, factors=component)
 
     @property
     def position(self) -> int:
         """The number of the next pulse."""
-        return self._clutter.position
+        return self._chain.product.position
 
     @property
     def clamped(self) -> int:
         """How many of the recursion's values so far fell below zero, or above 1e30, and were clamped."""
-        return self._clutter.clamped
+        return self._chain.texture.clamped
 
     def read(self, pulses: int) -> np.ndarray:
         """The next pulses, as (pulses, cells) or, with several channels, (pulses, channels, cells)."""
-        span = self._next(pulses)
-        dtype = np.float32 if self._component == "texture" else np.complex64
-        out = aligned((len(span), self.channels, len(self.cells)), dtype, zeroed=False)
-        for part, settings in self._timeline.spans(span):
-            block = out[part.start - span.start : part.stop - span.start]
-            self._clutter.fill(block, settings)
-            if settings.targets and self._component == "iq":
-                self._targets.add(block, part, settings)
-        return out if self.channels > 1 else out.reshape(len(span), len(self.cells))
+        block = self._chain.make(self._next(pulses), self._timeline)
+        return block if self.channels > 1 else block.reshape(len(block), len(self.cells))
 
     def skip(self, pulses: int) -> None:
         """Move on as `read` would. Only the texture's recursion has to be run."""
-        self._clutter.skip(len(self._next(pulses)), self._settings())
+        self._chain.product.skip(self._next(pulses))
 
     def inject(self, iq: ArrayLike) -> np.ndarray:
         """`iq` plus the next len(iq) pulses of the scene. With one cell, `iq` may be a plain series."""
@@ -157,7 +142,7 @@ class ClutterSource:
         """The targets in these pulses and this source's cells: an entry for each cell that one visits."""
         first = _count(first_pulse, "first_pulse", 0, MAX_PULSE)
         spans = self._timeline.spans(range(first, first + _count(pulses, "pulses", 0, MAX_PULSE)))
-        return [entry for part, settings in spans for entry in self._targets.truth(part, settings)]
+        return [entry for span, live in spans for entry in self._chain.targets.truth(span, live)]
 
     def manifest(self) -> dict[str, Any]:
         """All that is needed to make the same samples again; `load_scenario` and `render` read it."""
@@ -172,14 +157,14 @@ class ClutterSource:
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """The state at this position, as plain arrays. It does not depend on live changes."""
-        return {"identity": self._identity(), **self._clutter.snapshot()}
+        return {"identity": self._identity(), **self._chain.product.snapshot()}
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
         """Continue from a snapshot that a source of the same scenario and cells made."""
         try:
             if not np.array_equal(snapshot["identity"], self._identity()):
                 raise ValueError("it has another version, seed, span of cells or number of channels")
-            self._clutter.restore(snapshot)
+            self._chain.product.restore(snapshot)
         except KeyError as error:
             raise InputError(f"the saved state does not fit this source: it lacks {error}") from None
         except (ValueError, TypeError, IndexError) as error:
@@ -187,7 +172,7 @@ class ClutterSource:
 
     def close(self) -> None:
         """End the worker threads. The source stays usable, on the caller's thread."""
-        self._clutter.crew.close()
+        self._chain.crew.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy, or one sent to another process, is fitted afresh and goes on from the same pulse."""
@@ -208,6 +193,3 @@ class ClutterSource:
 
     def _next(self, pulses: int) -> range:
         return range(self.position, self.position + _count(pulses, "pulses", 0, MAX_PULSE - self.position))
-
-    def _settings(self) -> LiveValues:
-        return next(self._timeline.spans(range(self.position, self.position + 1)))[1]

@@ -1,10 +1,11 @@
 """Random numbers as a function of a key and a place, never of call order.
 
 The generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). The key comes from the seed and the
-component; the counter holds the cell, the position in time, and the number of the draw made there.
+stream; the counter holds the cell, the position in time, and the number of the draw made there.
 """
 
 import math
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any
 
@@ -13,8 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from cluttercast.synthesis.compiling import inlined
-from cluttercast.synthesis.lanes import (
+from cluttercast.synthesis.kernels.compiling import inlined
+from cluttercast.synthesis.kernels.lanes import (
     LANES,
     UINT32_LANES,
     Lanes,
@@ -29,7 +30,7 @@ from cluttercast.synthesis.lanes import (
 )
 
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
-_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+_KEY_INCREMENTS = (0x9E3779B9, 0xBB67AE85)
 _ROUNDS = 10
 
 #: log(1 + x) / x for x from √½ - 1 to √2 - 1, highest power first; good to 4e-8.
@@ -50,12 +51,16 @@ SPARE_BITS = 20
 
 
 class Stream(IntEnum):
-    """The independent components. The numbers are part of what a seed means."""
+    """What draws independently of the rest. The numbers are part of what a seed means."""
 
     TEXTURE = 1
     SPECKLE = 2
     NOISE = 3
     TARGET = 4
+
+
+#: `stream_key` with its first arguments given; it takes the remaining indexes.
+Keys = Callable[..., np.uint64]
 
 
 def stream_key(seed: int, stream: Stream, *indexes: int) -> np.uint64:
@@ -79,17 +84,16 @@ def draw(typer: Any, key: Any, group: Any, position: Any, number: Any) -> Any:
         x = [first, position, builder.lshr(position, half), number]
         for turn in range(_ROUNDS):
             k0, k1 = (
-                builder.add(part, wide([turn * step] * blocks))
-                for part, step in zip((key, builder.lshr(key, half)), _KEY_STEPS, strict=True)
+                builder.add(part, wide([turn * increment] * blocks))
+                for part, increment in zip((key, builder.lshr(key, half)), _KEY_INCREMENTS, strict=True)
             )
             p0, p1 = (
                 builder.mul(builder.and_(word, low), wide([factor] * blocks))
                 for word, factor in zip(x[::2], _MULTIPLIERS, strict=True)
             )
-            x = [
-                *(builder.xor(builder.lshr(p1, half), builder.xor(x[1], k0)), p1),
-                *(builder.xor(builder.lshr(p0, half), builder.xor(x[3], k1)), p0),
-            ]
+            mixed0 = builder.xor(builder.lshr(p1, half), builder.xor(x[1], k0))
+            mixed2 = builder.xor(builder.lshr(p0, half), builder.xor(x[3], k1))
+            x = [mixed0, p1, mixed2, p0]
         x = [builder.bitcast(word, words) for word in x]
         order = [2 * block + part for block in range(blocks) for part in (0, LANES)]
         pair = [shuffle(builder, x[0], x[2], order), shuffle(builder, x[1], x[3], order)]

@@ -1,7 +1,6 @@
 """How kernels are compiled, and memory that suits them."""
 
 import math
-import os
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -11,17 +10,16 @@ from llvmlite.binding import ffi
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import DTypeLike
 
-from cluttercast.synthesis.kernel_cache import KernelCache
+from cluttercast.forking import hold_across_forks
+from cluttercast.synthesis.kernels.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CACHE_LINE = 64
 
-# A fork waits for any thread that is compiling. The child would inherit these locks held, and no thread to
-# release them. The compiler's is always taken before LLVM's, and the last hook registered runs first.
-if hasattr(os, "register_at_fork"):
-    for lock in (ffi.lib._lock._lock, global_compiler_lock):
-        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+# The compiler's lock is always taken before LLVM's.
+hold_across_forks(ffi.lib._lock._lock)
+hold_across_forks(global_compiler_lock)
 
 
 def kernel(function: Function) -> Function:

@@ -1,12 +1,13 @@
 """Kernels that draw the recursion's white input, as (step, cell), for whole tiles of steps."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cluttercast.model.scores import LAST_SCORE, SCORES_PER_UNIT
-from cluttercast.synthesis.compiling import inlined, kernel
-from cluttercast.synthesis.lanes import (
+from cluttercast.synthesis.kernels.compiling import inlined, kernel
+from cluttercast.synthesis.kernels.lanes import (
     LANES,
     Lanes,
     element,
@@ -21,8 +22,8 @@ from cluttercast.synthesis.lanes import (
     to_integer,
     widen,
 )
+from cluttercast.synthesis.kernels.variates import erlang, new_cursor, poisson, seek, uniform
 from cluttercast.synthesis.streams import draw, exponential, from_power
-from cluttercast.synthesis.variates import erlang, new_tap, poisson, seek, uniform
 
 #: Steps in a tile. Part of what a seed means.
 TILE = 32
@@ -36,18 +37,19 @@ _LAST_INDEX = 2 * LAST_SCORE * SCORES_PER_UNIT
 _LOG_LARGEST_STABLE = 600.0
 
 
+class SparseJumps(NamedTuple):
+    """The terms with few jumps in a step, as one Poisson process of their total `rate`."""
+
+    rate: float
+    bounds: np.ndarray
+    sizes: np.ndarray
+    run_length: float
+    span: int
+
+
 @kernel
 def scatter_jumps(
-    inputs: np.ndarray,
-    key: np.uint64,
-    first_tile: int,
-    first_cell: int,
-    cells: int,
-    span: int,
-    rate: float,
-    bounds: np.ndarray,
-    sizes: np.ndarray,
-    run_length: float,
+    inputs: np.ndarray, key: np.uint64, first_tile: int, first_cell: int, cells: int, jumps: SparseJumps
 ) -> None:
     """Fill `inputs` with compound-Poisson jumps: one count for each tile of `span` cells, then its jumps.
 
@@ -56,18 +58,19 @@ def scatter_jumps(
     Jumps are added in the order of their tiles, so every shard rounds alike.
     """
     steps, width = inputs.shape
+    rate, bounds, sizes, run_length, span = jumps
     flat = inputs.reshape(-1)
     for at in range(0, steps * width, LANES):
         store(flat, at, filled(0.0))
-    tap = new_tap()
+    cursor = new_cursor()
     places, terms = np.empty(LANES, np.uint32), np.empty(LANES, np.uint32)
     heights, words = np.empty(LANES, np.float32), np.empty(LANES, np.uint32)
     starting = -math.expm1(-1 / run_length) if run_length else 1.0
     reach = int(LONGEST_RUN * run_length)
     for tile in range(steps // TILE):
         for column in range((first_cell - reach) // span, (first_cell + cells - 1) // span + 1):
-            seek(tap, key, column, first_tile + tile, _SCALAR_DRAWS)
-            count = poisson(tap, rate * starting * span * TILE)
+            seek(cursor, key, column, first_tile + tile, _SCALAR_DRAWS)
+            count = poisson(cursor, rate * starting * span * TILE)
             for batch in range((count + LANES - 1) // LANES):
                 first, second = draw(key, column, first_tile + tile, 2 * batch)
                 choice, length = draw(key, column, first_tile + tile, 2 * batch + 1)
@@ -101,13 +104,13 @@ def add_dense_jumps(
     sizes: np.ndarray,
 ) -> None:
     """Add terms with many jumps a step in the paper's way: a Poisson count, then their sum at once."""
-    tap = new_tap()
+    cursor = new_cursor()
     for tile in range(len(inputs) // TILE):
         for cell in range(cells):
-            seek(tap, key, first_cell + cell, first_tile + tile, 0)
+            seek(cursor, key, first_cell + cell, first_tile + tile, 0)
             for step in range(tile * TILE, (tile + 1) * TILE):
                 for term in range(len(rates)):
-                    inputs[step, cell] += sizes[term] * erlang(tap, poisson(tap, rates[term]))
+                    inputs[step, cell] += sizes[term] * erlang(cursor, poisson(cursor, rates[term]))
 
 
 @kernel
@@ -126,12 +129,12 @@ def fill_gaussian(inputs: np.ndarray, key: np.uint64, first_tile: int, first_cel
 def fill_stable(inputs: np.ndarray, key: np.uint64, first_tile: int, first_cell: int, alpha: float) -> None:
     """Positive stable variates with transform exp(-s^α), by Kanter's formula."""
     steps, width = inputs.shape
-    tap = new_tap()
+    cursor = new_cursor()
     for tile in range(steps // TILE):
         for cell in range(width):
-            seek(tap, key, first_cell + cell, first_tile + tile, 0)
+            seek(cursor, key, first_cell + cell, first_tile + tile, 0)
             for step in range(tile * TILE, (tile + 1) * TILE):
-                angle, wait = math.pi * uniform(tap), -math.log(uniform(tap))
+                angle, wait = math.pi * uniform(cursor), -math.log(uniform(cursor))
                 log = (1 - alpha) * math.log(math.sin((1 - alpha) * angle) / wait) - math.log(math.sin(angle))
                 inputs[step, cell] = math.sin(alpha * angle) * math.exp(min(log / alpha, _LOG_LARGEST_STABLE))
 

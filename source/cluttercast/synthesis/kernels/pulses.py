@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluttercast.synthesis.compiling import inlined, kernel, scratch
-from cluttercast.synthesis.lanes import (
+from cluttercast.synthesis.kernels.compiling import inlined, kernel, scratch
+from cluttercast.synthesis.kernels.lanes import (
     LANES,
     Lanes,
     bits_of,
@@ -32,7 +32,7 @@ _PAIR = 2 * LANES
 _LARGEST = float(np.finfo(np.float32).max)
 
 
-class Share(NamedTuple):
+class Strip(NamedTuple):
     """The part of a block that one call writes: one channel, and the held groups from start to stop."""
 
     channel: int
@@ -43,26 +43,35 @@ class Share(NamedTuple):
     first_lane: int
 
 
-class SpeckleState(NamedTuple):
+class SpeckleView(NamedTuple):
     #: (group, slot, I then Q lanes): the latest noise, one slot for each tap.
     ring: np.ndarray
     #: A row for each offset, given twice, since the weights turn rather than the noise in the ring.
     weights: np.ndarray
+    #: (pulse, 2): the first noise sample that it takes, counted from `first_sample`, and its row of weights.
+    places: np.ndarray
+    #: (pulse, 2): the cosine and sine of the Doppler phase.
+    turns: np.ndarray
     #: The first pulse's first noise sample, and the first that the ring lacks.
     first_sample: int
     drawn: int
-    #: The streams that this channel mixes, and their shares.
+    #: The streams that this channel mixes, and how much of each.
     keys: np.ndarray
     mixing: np.ndarray
 
 
-class TextureState(NamedTuple):
-    #: (group, ring row, lane), and the step before the first pulse.
+class TextureView(NamedTuple):
+    #: (group, ring row, lane).
     steps: np.ndarray
-    first_step: int
+    #: For each pulse, the number of the step before it, and the fraction of the way to the next.
+    before: np.ndarray
+    fractions: np.ndarray
+
+
+class Coupling(NamedTuple):
     #: Each cell's own Doppler phase, and its turns a pulse for each unit of texture.
     phases: np.ndarray
-    coupling: np.float32
+    turns: np.float32
 
 
 class Levels(NamedTuple):
@@ -70,48 +79,46 @@ class Levels(NamedTuple):
     textured: bool
     cell_gains: np.ndarray
     gain: np.float32
-    noise_gain: np.float32
-    noise_key: np.uint64
+
+
+class NoiseView(NamedTuple):
+    gain: np.float32
+    key: np.uint64
     first_pulse: int
 
 
 @kernel
-def plan_pulses(
-    places: np.ndarray,
-    values: np.ndarray,
-    offset: int,
-    hop: int,
-    phase: np.uint64,
-    phase_step: np.uint64,
-    remainder: int,
-    steps: int,
-    pulses: int,
+def place_between_steps(
+    before: np.ndarray, fractions: np.ndarray, step: int, remainder: int, steps: int, pulses: int
 ) -> None:
-    """What all cells share at each pulse, from integer counters, so that nothing drifts.
+    """Fill in a `TextureView`'s two tables, from integer counters, so that nothing drifts."""
+    for pulse in range(len(before)):
+        before[pulse], fractions[pulse] = step, remainder / pulses
+        remainder += steps
+        if remainder >= pulses:
+            step, remainder = step + 1, remainder - pulses
 
-    A row of `places` gets (noise sample, offset in its hop, texture step), with the first and last counted
-    from the first pulse's. A row of `values` gets (cosine, sine, fraction of the way to the next step).
-    Phases are in units of 2⁻⁶⁴ turn.
-    """
+
+@kernel
+def place_in_noise(
+    places: np.ndarray, turns: np.ndarray, offset: int, hop: int, phase: np.uint64, increment: np.uint64
+) -> None:
+    """Fill in a `SpeckleView`'s two tables. Phases are in units of 2⁻⁶⁴ turn."""
     count = len(places)
     phases, circle = np.zeros(LANES, np.uint32), np.empty(_PAIR, np.float32)
-    sample = step = 0
+    sample = 0
     for first in range(0, count, LANES):
         for lane in range(LANES):
             phases[lane] = phase >> np.uint64(32)
-            phase += phase_step
+            phase += increment
         cosine, sine = unit_circle(load(phases, 0))
         store_pairs(circle, 0, cosine, sine)
         for pulse in range(first, min(first + LANES, count)):
-            places[pulse, 0], places[pulse, 1], places[pulse, 2] = sample, offset, step
-            values[pulse, 0], values[pulse, 1] = circle[2 * (pulse - first)], circle[2 * (pulse - first) + 1]
-            values[pulse, 2] = remainder / pulses
+            places[pulse, 0], places[pulse, 1] = sample, offset
+            turns[pulse, 0], turns[pulse, 1] = circle[2 * (pulse - first)], circle[2 * (pulse - first) + 1]
             offset += 1
             if offset == hop:
                 sample, offset = sample + 1, 0
-            remainder += steps
-            if remainder >= pulses:
-                step, remainder = step + 1, remainder - pulses
 
 
 @inlined
@@ -123,7 +130,7 @@ def _texture(steps: np.ndarray, group: int, step: int, fraction: np.float32) -> 
 
 
 @inlined
-def _phase_step(texture: Lanes, coupling: np.float32) -> Lanes:
+def _phase_increment(texture: Lanes, coupling: np.float32) -> Lanes:
     """coupling · (V - 1) turns, in units of 2⁻³² turn. Whole numbers add up alike in any order."""
     turns = (texture - 1.0) * coupling
     return to_integer(rint((turns - rint(turns)) * 2.0**31)) << 1
@@ -192,61 +199,69 @@ def _filter(row: np.ndarray, ring: np.ndarray, low: int, high: int, weights: np.
 
 @inlined
 def _follow_phases(
-    row: np.ndarray, low: int, high: int, state: TextureState, step: int, fraction: np.float32
+    row: np.ndarray,
+    low: int,
+    high: int,
+    coupling: Coupling,
+    steps: np.ndarray,
+    step: int,
+    fraction: np.float32,
 ) -> None:
     """Turn each cell by its own Doppler phase, and advance that."""
     for group in range(low, high):
-        phase = load(state.phases, group * LANES)
+        phase = load(coupling.phases, group * LANES)
         cosine, sine = unit_circle(phase)
         real, imaginary = _get(row, group - low)
         real, imaginary = _rotated(real, imaginary, cosine, sine)
         _put(row, group - low, real, imaginary)
-        texture = _texture(state.steps, group, step, fraction)
-        store(state.phases, group * LANES, phase + _phase_step(texture, state.coupling))
+        texture = _texture(steps, group, step, fraction)
+        store(coupling.phases, group * LANES, phase + _phase_increment(texture, coupling.turns))
 
 
 @kernel
-def synthesize(
+def multiply(
     out: np.ndarray,
-    share: Share,
-    places: np.ndarray,
-    values: np.ndarray,
-    speckle: SpeckleState,
-    state: TextureState,
+    strip: Strip,
+    texture: TextureView,
+    speckle: SpeckleView,
+    coupling: Coupling,
     levels: Levels,
+    receiver: NoiseView,
 ) -> None:
-    """Write a share of `out`, (pulse, channel, 2 · cell), drawing the speckle's noise as it is needed."""
+    """Write a strip of `out`, (pulse, channel, 2 · cell), drawing the speckle's noise as it is needed."""
     count, channels, width = out.shape
-    ring, weights, first_sample, drawn, keys, mixing = speckle
-    textured, cell_gains, gain, noise_gain, noise_key, first_pulse = levels
+    steps, before, fractions = texture
+    ring, weights, places, turns, first_sample, drawn, keys, mixing = speckle
+    textured, cell_gains, gain = levels
+    noise_gain, noise_key, first_pulse = receiver
     taps, ahead = ring.shape[1], _AHEAD * channels * width
     row, noise = scratch(_BLOCK * _PAIR, np.float32), scratch(_BLOCK * _PAIR, np.float32)
-    for low in range(share.start, share.stop, _BLOCK):
-        high, ready, oldest = min(low + _BLOCK, share.stop), drawn, drawn % taps
+    for low in range(strip.start, strip.stop, _BLOCK):
+        high, ready, oldest = min(low + _BLOCK, strip.stop), drawn, drawn % taps
         # The block's floats start at this column, and those from `left` to `right` lie inside `out`.
-        column = low * _PAIR - 2 * share.first_lane
+        column = low * _PAIR - 2 * strip.first_lane
         left, right = max(-column, 0), min((high - low) * _PAIR, width - column)
         whole = right - left == (high - low) * _PAIR
         for pulse in range(count):
             while ready < first_sample + places[pulse, 0] + taps:
                 for source in range(len(mixing)):
-                    _draw_noise(noise, element(keys, source), share.first_group + low, high - low, ready)
+                    _draw_noise(noise, element(keys, source), strip.first_group + low, high - low, ready)
                     _mix_in(ring, oldest, low, high, noise, mixing, source)
                 ready, oldest = ready + 1, oldest + 1 if oldest + 1 < taps else 0
             _filter(row, ring, low, high, weights, places[pulse, 1] * 2 * taps + taps - oldest)
-            step, fraction = state.first_step + places[pulse, 2], values[pulse, 2]
-            if state.coupling:
-                _follow_phases(row, low, high, state, step, fraction)
+            step, fraction = before[pulse], fractions[pulse]
+            if coupling.turns:
+                _follow_phases(row, low, high, coupling, steps, step, fraction)
             if noise_gain:
-                _draw_noise(noise, noise_key, share.first_group + low, high - low, first_pulse + pulse)
-            cosine, sine = values[pulse, 0] * gain, values[pulse, 1] * gain
-            start = (pulse * channels + share.channel) * width + column
+                _draw_noise(noise, noise_key, strip.first_group + low, high - low, first_pulse + pulse)
+            cosine, sine = turns[pulse, 0] * gain, turns[pulse, 1] * gain
+            start = (pulse * channels + strip.channel) * width + column
             for index in range(high - low):
                 real, imaginary = _get(row, index)
                 real, imaginary = _rotated(real, imaginary, cosine, sine)
                 if textured:
-                    texture = _texture(state.steps, low + index, step, fraction)
-                    amplitude = sqrt(texture) * load(cell_gains, (low + index) * LANES)
+                    power = _texture(steps, low + index, step, fraction)
+                    amplitude = sqrt(power) * load(cell_gains, (low + index) * LANES)
                     real, imaginary = real * amplitude, imaginary * amplitude
                 if noise_gain:
                     noise_real, noise_imaginary = _get(noise, index)
@@ -263,35 +278,52 @@ def synthesize(
                     store_pairs(row, index * _PAIR, real, imaginary)
             if not whole:
                 for inside in range(left, right):
-                    out[pulse, share.channel, np.uint64(column + inside)] = element(row, inside)
+                    out[pulse, strip.channel, np.uint64(column + inside)] = element(row, inside)
+
+
+@kernel
+def add_noise(out: np.ndarray, strip: Strip, receiver: NoiseView) -> None:
+    """Add to a strip of `out` the very noise that `multiply` would."""
+    count, _, width = out.shape
+    row, noise = scratch(_BLOCK * _PAIR, np.float32), scratch(_BLOCK * _PAIR, np.float32)
+    for low in range(strip.start, strip.stop, _BLOCK):
+        groups, column = min(_BLOCK, strip.stop - low), low * _PAIR - 2 * strip.first_lane
+        left, right = max(-column, 0), min(groups * _PAIR, width - column)
+        for pulse in range(count):
+            _draw_noise(noise, receiver.key, strip.first_group + low, groups, receiver.first_pulse + pulse)
+            for index in range(groups):
+                real, imaginary = _get(noise, index)
+                store_pairs(noise, index * _PAIR, real, imaginary)
+            for inside in range(left, right):
+                row[np.uint64(inside)] = out[pulse, strip.channel, np.uint64(column + inside)]
+            for at in range(0, groups * _PAIR, LANES):
+                store(row, at, fma(load(noise, at), receiver.gain, load(row, at)))
+            for inside in range(left, right):
+                out[pulse, strip.channel, np.uint64(column + inside)] = element(row, inside)
 
 
 @kernel
 def follow_texture(
-    out: np.ndarray,
-    share: Share,
-    places: np.ndarray,
-    values: np.ndarray,
-    state: TextureState,
-    unit: np.float32,
+    out: np.ndarray, strip: Strip, texture: TextureView, coupling: Coupling, unit: np.float32
 ) -> None:
     """Advance the cells' Doppler phases without speckle, and write the texture to `out` if it has pulses."""
     count, channels, width = out.shape
-    steps, first_step, phases, coupling = state
+    steps, before, fractions = texture
+    phases, turns = coupling
     edge = np.empty(LANES, np.float32)
-    for low in range(share.start, share.stop, _BLOCK):
-        for pulse in range(len(places)):
-            for group in range(low, min(low + _BLOCK, share.stop)):
-                texture = _texture(steps, group, first_step + places[pulse, 2], values[pulse, 2])
-                if coupling:
-                    store(phases, group * LANES, load(phases, group * LANES) + _phase_step(texture, coupling))
+    for low in range(strip.start, strip.stop, _BLOCK):
+        for pulse in range(len(before)):
+            for group in range(low, min(low + _BLOCK, strip.stop)):
+                power = _texture(steps, group, before[pulse], fractions[pulse])
+                if turns:
+                    store(phases, group * LANES, load(phases, group * LANES) + _phase_increment(power, turns))
                 if count == 0:
                     continue
-                texture = if_less(texture * unit, _LARGEST, texture * unit, _LARGEST)
-                column = group * LANES - share.first_lane
+                power = if_less(power * unit, _LARGEST, power * unit, _LARGEST)
+                column = group * LANES - strip.first_lane
                 if column >= 0 and column + LANES <= width:
-                    store(out, (pulse * channels + share.channel) * width + column, texture)
+                    store(out, (pulse * channels + strip.channel) * width + column, power)
                 else:
-                    store(edge, 0, texture)
+                    store(edge, 0, power)
                     for inside in range(max(column, 0), min(column + LANES, width)):
-                        out[pulse, share.channel, inside] = edge[inside - column]
+                        out[pulse, strip.channel, inside] = edge[inside - column]

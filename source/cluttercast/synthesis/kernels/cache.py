@@ -32,9 +32,13 @@ from cluttercast._version import __version__
 
 log = logging.getLogger(__name__)
 
-_HERE = Path(__file__).parent
+_SYNTHESIS = Path(__file__).parents[1]
 #: Every module whose functions or constants may be compiled into a kernel.
-SOURCES = [*sorted(_HERE.rglob("[a-z_]*.py")), _HERE.parent / "model/scores.py"]
+SOURCES = [
+    *sorted(_SYNTHESIS.glob("kernels/[a-z_]*.py")),
+    _SYNTHESIS / "streams.py",
+    _SYNTHESIS.parent / "model/scores.py",
+]
 #: Folders of other toolchains are removed beyond this many, the longest unwritten first.
 KEPT_TOOLCHAINS = 8
 _DIGEST_BYTES = hashlib.sha256().digest_size
@@ -60,7 +64,7 @@ def _roots() -> Iterator[Path]:
     """Where Numba would look, in its order."""
     if config.CACHE_DIR:
         yield Path(config.CACHE_DIR)
-    yield _HERE / "__pycache__"
+    yield _SYNTHESIS / "__pycache__"
     # For a user without a home, the path still starts with a tilde.
     if os.path.isabs(own := user_cache_dir("numba", appauthor=False)):
         yield Path(own)
@@ -113,8 +117,10 @@ class KernelCache(NullCache):
     def load_overload(self, signature: tuple[Any, ...], context: Any) -> Any:
         """The compiled kernel, or None. Read-only folders are searched too, up to the first writable one."""
         context.refresh()
+        if not _SOURCES_DIGEST:
+            return None
         name = self._file_name(signature)
-        for folder in _folders(context.codegen()) if _SOURCES_DIGEST else ():
+        for folder in _folders(context.codegen()):
             with suppress(OSError):
                 content = (folder / name).read_bytes()
                 digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]

@@ -5,35 +5,30 @@ import math
 import numba
 import numpy as np
 
-from cluttercast.synthesis.compiling import inlined
-from cluttercast.synthesis.lanes import LANES, store
+from cluttercast.synthesis.kernels.compiling import inlined
+from cluttercast.synthesis.kernels.lanes import LANES, store
 from cluttercast.synthesis.streams import draw
 
 _KEY, _GROUP, _POSITION, _NUMBER, _LEFT = range(5)
 _INVERSION_BELOW = 16.0
 
 #: Where in the stream the next uniform comes from, and the words drawn but not yet used.
-Tap = tuple[np.ndarray, np.ndarray]
+Cursor = tuple[np.ndarray, np.ndarray]
 
 _compiled = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 @inlined
-def new_tap() -> Tap:
+def new_cursor() -> Cursor:
     return np.zeros(5, np.int64), np.zeros(2 * LANES, np.uint32)
 
 
 @inlined
-def seek(tap: Tap, key: np.uint64, group: int, position: int, number: int) -> None:
+def seek(cursor: Cursor, key: np.uint64, group: int, position: int, number: int) -> None:
     """Take uniforms from the draws at this place, from `number` on."""
-    place = tap[0]
-    place[_KEY], place[_GROUP], place[_POSITION], place[_NUMBER], place[_LEFT] = (
-        key,
-        group,
-        position,
-        number,
-        0,
-    )
+    place = cursor[0]
+    place[_KEY], place[_GROUP], place[_POSITION] = key, group, position
+    place[_NUMBER], place[_LEFT] = number, 0
 
 
 @_compiled
@@ -46,9 +41,9 @@ def _refill(place: np.ndarray, words: np.ndarray) -> None:
 
 
 @inlined
-def uniform(tap: Tap) -> float:
+def uniform(cursor: Cursor) -> float:
     """Strictly between 0 and 1, on 52 bits."""
-    place, words = tap
+    place, words = cursor
     if place[_LEFT] == 0:
         _refill(place, words)
     place[_LEFT] -= 1
@@ -56,11 +51,11 @@ def uniform(tap: Tap) -> float:
 
 
 @_compiled
-def poisson(tap: Tap, mean: float) -> int:
+def poisson(cursor: Cursor, mean: float) -> int:
     """By inversion for a small mean, else by Hörmann's transformed rejection (1993)."""
     if mean < _INVERSION_BELOW:
         count, mass = 0, math.exp(-mean)
-        left = uniform(tap) - mass
+        left = uniform(cursor) - mass
         while left > 0 and mass > 0:
             count += 1
             mass *= mean / count
@@ -69,7 +64,7 @@ def poisson(tap: Tap, mean: float) -> int:
     b = 0.931 + 2.53 * math.sqrt(mean)
     a = -0.059 + 0.02483 * b
     while True:
-        u, v = uniform(tap) - 0.5, uniform(tap)
+        u, v = uniform(cursor) - 0.5, uniform(cursor)
         margin = 0.5 - abs(u)
         guess = np.floor((2 * a / margin + b) * u + mean + 0.43)
         if margin >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
@@ -80,12 +75,12 @@ def poisson(tap: Tap, mean: float) -> int:
 
 
 @_compiled
-def erlang(tap: Tap, count: int) -> float:
+def erlang(cursor: Cursor, count: int) -> float:
     """The sum of `count` unit exponentials, by Marsaglia and Tsang's method (2000)."""
     d = count - 1 / 3
     while count > 0:
-        x = math.sqrt(-2 * math.log(uniform(tap))) * math.cos(2 * math.pi * uniform(tap))
-        v, u = (1 + x / math.sqrt(9 * d)) ** 3, uniform(tap)
+        x = math.sqrt(-2 * math.log(uniform(cursor))) * math.cos(2 * math.pi * uniform(cursor))
+        v, u = (1 + x / math.sqrt(9 * d)) ** 3, uniform(cursor)
         if v > 0 and (u < 1 - 0.0331 * x**4 or math.log(u) < x * x / 2 + d * (1 - v + math.log(v))):
             return d * v
     return 0.0

@@ -1,0 +1,59 @@
+"""The list of stages that makes a block."""
+
+from functools import partial
+
+import numpy as np
+
+from cluttercast.model import ClutterModel
+from cluttercast.model.speckle import channel_mixing
+from cluttercast.model.timeline import Timeline
+from cluttercast.synthesis.cells import HeldCells
+from cluttercast.synthesis.crew import Crew
+from cluttercast.synthesis.kernels.compiling import aligned
+from cluttercast.synthesis.stages import Stage
+from cluttercast.synthesis.stages.noise import NoiseStage
+from cluttercast.synthesis.stages.product import ProductStage
+from cluttercast.synthesis.stages.speckle import SpeckleStage
+from cluttercast.synthesis.stages.targets import TargetStage
+from cluttercast.synthesis.stages.texture import TextureStage
+from cluttercast.synthesis.streams import Stream, stream_key
+
+
+class Chain:
+    """`factors` is "iq" for the whole chain; "texture" or "speckle" gives that factor alone."""
+
+    def __init__(self, model: ClutterModel, seed: int, span: range, *, threads: int, factors: str) -> None:
+        cells = HeldCells(span)
+        self.crew = crew = Crew(len(cells.groups), threads)
+        self._shape = len(model.channels), len(span)
+
+        self.texture = TextureStage(model, seed, cells)
+        speckle_keys = partial(stream_key, seed, Stream.SPECKLE)
+        speckle = SpeckleStage(model.speckle, channel_mixing(model.speckle_correlation), speckle_keys, cells)
+        self.product = ProductStage(model, self.texture, speckle, cells=cells, crew=crew, factors=factors)
+        self.targets = TargetStage(model, seed, span)
+        noise = NoiseStage(seed, len(model.channels), cells, crew)
+
+        echoes: list[Stage] = [self.product, self.targets]
+        self._stages = self._followed_by(noise, echoes) if factors == "iq" else [self.product]
+        for stage in self._stages:
+            stage.prepare()
+
+    def make(self, pulses: range, timeline: Timeline) -> np.ndarray:
+        """The next pulses, as (pulse, channel, cell)."""
+        out = aligned((len(pulses), *self._shape), self.product.dtype, zeroed=False)
+        for span, live in timeline.spans(pulses):
+            block = out[span.start - pulses.start : span.stop - pulses.start]
+            for stage in self._stages:
+                stage.apply(block, span, live)
+        return out
+
+    def _followed_by(self, noise: NoiseStage, echoes: list[Stage]) -> list[Stage]:
+        """Noise comes after the echoes. If only sums lie between, the product's kernel draws it on its way.
+
+        That saves a pass over the block, and is the order in which a stored seed's samples are rounded.
+        """
+        if all(stage.only_adds for stage in echoes[1:]):
+            self.product.noise = noise
+            return echoes
+        return [*echoes, noise]

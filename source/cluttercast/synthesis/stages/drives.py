@@ -1,0 +1,95 @@
+"""The white inputs of a recursion, drawn for any tiles of steps and any cells."""
+
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from cluttercast.model.recipe import Drive, Recipe
+from cluttercast.synthesis.kernels import white
+from cluttercast.synthesis.kernels.compiling import aligned
+from cluttercast.synthesis.kernels.lanes import LANES
+from cluttercast.synthesis.streams import Keys
+
+#: A term with more jumps than this in a step is cheaper as one Poisson and one gamma variate.
+_DENSE_RATE = 32.0
+
+
+class Driver(Protocol):
+    #: How many cells to the left an input's value can depend on.
+    reach: int
+
+    def fill(self, inputs: np.ndarray, first_tile: int, first_cell: int) -> None:
+        """Write the input to (step, cell)."""
+
+
+class JumpDriver:
+    """A compound-Poisson input."""
+
+    def __init__(
+        self, rates: np.ndarray, sizes: np.ndarray, *, run_length: float, cells: int, keys: Keys
+    ) -> None:
+        dense = (rates > _DENSE_RATE) & (not run_length)
+        sparse = (rates > 0) & ~dense
+        self._dense_rates, self._dense_sizes = rates[dense], sizes[dense]
+        rate = float(rates[sparse].sum())
+        shares = np.cumsum(rates[sparse])[:-1] / rate
+        self._sparse = white.SparseJumps(
+            rate=rate,
+            bounds=np.minimum(np.rint(shares * 2**32), 2**32 - 1).astype(np.uint32),
+            sizes=sizes[sparse],
+            run_length=run_length,
+            # Tiles are as wide as a run, so that few need visiting, and no wider than a narrow scene.
+            span=1 << int(max(run_length, min(cells, LANES)) - 1).bit_length(),
+        )
+        self._cells, self._sparse_key, self._dense_key = cells, keys(0), keys(1)
+        self.reach = int(white.LONGEST_RUN * run_length)
+
+    def fill(self, inputs: np.ndarray, first_tile: int, first_cell: int) -> None:
+        cells = min(inputs.shape[1], self._cells - first_cell)
+        white.scatter_jumps(inputs, self._sparse_key, first_tile, first_cell, cells, jumps=self._sparse)
+        if len(self._dense_rates):
+            white.add_dense_jumps(
+                inputs,
+                self._dense_key,
+                first_tile,
+                first_cell,
+                cells,
+                rates=self._dense_rates,
+                sizes=self._dense_sizes,
+            )
+
+
+class ScaledDriver:
+    """A Gaussian or stable input: the sum of many steps has the law of one, scaled."""
+
+    def __init__(self, recipe: Recipe, stride: int, keys: Keys) -> None:
+        self._recipe, self._key = recipe, keys(0)
+        self._taps = recipe.range_taps * stride ** (1 / recipe.alpha)
+        self._curve = recipe.input_table.astype(np.float32)
+        self.reach = -(-(len(self._taps) - 1) // LANES) * LANES
+
+    def fill(self, inputs: np.ndarray, first_tile: int, first_cell: int) -> None:
+        steps, width = inputs.shape
+        plain = self.reach == 0 and self._taps[0] == 1
+        drawn = inputs if plain else aligned((steps, self.reach + width), np.float64, zeroed=False)
+        if self._recipe.drive == Drive.GAUSSIAN:
+            white.fill_gaussian(drawn, self._key, first_tile, first_cell - self.reach)
+        else:
+            white.fill_stable(drawn, self._key, first_tile, first_cell - self.reach, self._recipe.alpha)
+        if not plain:
+            white.filter_along_range(inputs, drawn, self._taps)
+        if len(self._curve):
+            white.apply_curve(inputs, self._curve)
+
+
+def make_drivers(recipe: Recipe, keys: Keys, cells: int, stride: int) -> list[Driver]:
+    """One for each input of the recipe's filter, for steps that each stand for `stride`."""
+    if recipe.drive != Drive.JUMPS:
+        return [ScaledDriver(recipe, stride, partial(keys, 0))]
+    return [
+        JumpDriver(
+            rates * stride, sizes, run_length=recipe.run_length, cells=cells, keys=partial(keys, index)
+        )
+        for index, (rates, sizes) in enumerate(zip(recipe.rates, recipe.sizes, strict=True))
+    ]

@@ -1,0 +1,183 @@
+"""Texture times speckle. This stage starts each block, and holds the position that the others follow."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cluttercast.model import ClutterModel
+from cluttercast.model.timeline import LiveValues
+from cluttercast.synthesis.cells import HeldCells
+from cluttercast.synthesis.crew import Crew, Job
+from cluttercast.synthesis.kernels.compiling import aligned
+from cluttercast.synthesis.kernels.lanes import LANES
+from cluttercast.synthesis.kernels.pulses import Coupling, Levels, follow_texture, multiply
+from cluttercast.synthesis.kernels.white import TILE
+from cluttercast.synthesis.stages.noise import SILENCE, NoiseStage
+from cluttercast.synthesis.stages.speckle import SpeckleStage
+from cluttercast.synthesis.stages.texture import TextureStage
+
+#: Blocks are made at most this many pulses at a time.
+_CHUNK = 8192
+#: A skip returns to Python after about this many texture values, so that it can be interrupted.
+_SKIP_BATCH = 1 << 24
+_NOWHERE = np.zeros((0, 1, 1), np.float32)
+
+
+class _Undo(NamedTuple):
+    """The state at `position`: the tiles made, and each array that a move alters beside a copy of it."""
+
+    position: int
+    tiles: int
+    copies: list[tuple[np.ndarray, np.ndarray]]
+
+
+class ProductStage:
+    """Writes the product or, for study, the texture or the speckle alone: `factors` names what goes in.
+
+    Kernels alter the state in place, and Ctrl-C or another thread's fork can stop a move half made. So a move
+    first copies what it will alter, and sets `position` last. The next call undoes one that never got there.
+    """
+
+    only_adds = False
+
+    def __init__(
+        self,
+        model: ClutterModel,
+        texture: TextureStage,
+        speckle: SpeckleStage,
+        *,
+        cells: HeldCells,
+        crew: Crew,
+        factors: str,
+    ) -> None:
+        self._texture, self._speckle, self._cells, self._crew = texture, speckle, cells, crew
+        self._factors = factors
+        self.position = 0
+        #: Receiver noise to draw in the same pass.
+        self.noise: NoiseStage | None = None
+        self._undo: _Undo | None = None
+
+        scenario, groups, channels = model.scenario, cells.groups, range(len(model.channels))
+        self._units = [np.float32(channel.law.unit) for channel in model.channels]
+        self._turns = np.float32(scenario.speckle.doppler_per_intensity_hz / scenario.radar.prf_hz)
+        self._phases = aligned((len(channels), len(groups) * LANES), np.uint32)
+        self._couplings = [Coupling(phases, self._turns) for phases in self._phases]
+        held = np.arange(groups.start * LANES, groups.stop * LANES).clip(max=scenario.radar.range_cells - 1)
+        self._gains = aligned(self._phases.shape, np.float32)
+        self._gains[:] = [10 ** (model.gain_db(held, channel) / 20) for channel in channels]
+
+    @property
+    def dtype(self) -> type:
+        return np.float32 if self._factors == "texture" else np.complex64
+
+    def prepare(self) -> None:
+        """Warm the texture up, and load the kernels by making no pulses."""
+        self._crew.run(self._texture.warm_up)
+        nothing: np.ndarray = np.zeros((0, len(self._gains), len(self._cells.span)), self.dtype)
+        self._make(nothing, range(0), LiveValues())
+
+    def apply(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
+        self._recover()
+        for chunk in self._chunks(pulses):
+            self._make(block[chunk.start - pulses.start : chunk.stop - pulses.start], chunk, live)
+
+    def skip(self, pulses: range) -> None:
+        self._recover()
+        if self._turns and self._texture.varies:
+            # A Doppler phase that follows the texture is a sum over every pulse.
+            for chunk in self._chunks(pulses):
+                self._move(chunk, self._texture_job(_NOWHERE, chunk))
+            return
+        tiles = self._texture.tiles_up_to(pulses.stop - 1)
+        self._begin_move(tiles)
+        if self._texture.varies:
+            batch = max(1, _SKIP_BATCH // (TILE * LANES * len(self._cells.groups)))
+            for first in range(0, len(tiles), batch):
+                self._crew.run(partial(self._texture.advance, tiles=tiles[first : first + batch]))
+        self._end_move(tiles, position=pulses.stop)
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        self._recover()
+        return {
+            "position": np.array(self.position),
+            "phases": self._phases.copy(),
+            **self._texture.snapshot(),
+        }
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Raises KeyError or ValueError, and alters nothing, if the snapshot does not fit."""
+        self._recover()
+        position, phases = int(saved["position"]), saved["phases"]
+        if position < 0 or phases.shape != self._phases.shape:
+            raise ValueError("its parts disagree")
+        self._texture.restore(saved, position)
+        self._speckle.forget()
+        self._phases[:], self.position = phases, position
+
+    def _chunks(self, pulses: range) -> Iterator[range]:
+        length = min(_CHUNK, self._texture.most_pulses)
+        return (pulses[first : first + length] for first in range(0, len(pulses), length))
+
+    def _make(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
+        if self._factors == "texture":
+            self._move(pulses, self._texture_job(block, pulses))
+        else:
+            self._move(pulses, self._product_job(block.view(np.float32), pulses, live))
+            self._speckle.made(pulses)
+
+    def _texture_job(self, out: np.ndarray, pulses: range) -> Job:
+        textures = self._texture.views(pulses)
+
+        def job(part: range) -> None:
+            for channel, texture in enumerate(textures):
+                strip = self._cells.strip(channel, part)
+                follow_texture(out, strip, texture, self._couplings[channel], self._units[channel])
+
+        return job
+
+    def _product_job(self, out: np.ndarray, pulses: range, live: LiveValues) -> Job:
+        textures, speckles = self._texture.views(pulses), self._speckle.views(pulses, live.doppler)
+        noises = self.noise.views(pulses, live) if self.noise else [SILENCE] * len(textures)
+        textured = self._factors == "iq"
+        gain = np.float32(live.gain if textured else 1)
+
+        def job(part: range) -> None:
+            for channel, (texture, speckle, noise) in enumerate(zip(textures, speckles, noises, strict=True)):
+                strip, levels = self._cells.strip(channel, part), Levels(textured, self._gains[channel], gain)
+                multiply(out, strip, texture, speckle, self._couplings[channel], levels, noise)
+
+        return job
+
+    def _move(self, pulses: range, job: Job) -> None:
+        """Each thread makes the steps that its part needs for these pulses, and then does `job` on it."""
+        tiles = self._texture.tiles_up_to(pulses.stop - 1)
+
+        def advance_and_work(part: range) -> None:
+            self._texture.advance(part, tiles)
+            job(part)
+
+        self._begin_move(tiles)
+        self._crew.run(advance_and_work)
+        self._end_move(tiles, position=pulses.stop)
+
+    def _begin_move(self, tiles: range) -> None:
+        altered = self._texture.altered_by(tiles)
+        if self._turns:
+            altered.append(self._phases)
+        self._undo = _Undo(self.position, tiles.start, [(array, array.copy()) for array in altered])
+
+    def _end_move(self, tiles: range, position: int) -> None:
+        self._texture.tiles = tiles.stop
+        self.position = position
+        self._undo = None
+
+    def _recover(self) -> None:
+        if self._undo and self._undo.position == self.position:
+            self._crew.wait()
+            for array, copy in self._undo.copies:
+                array[:] = copy
+            self._texture.tiles = self._undo.tiles
+            self._speckle.forget()
+        self._undo = None
