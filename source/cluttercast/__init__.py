@@ -11,7 +11,8 @@ from cluttercast.errors import CluttercastError, InputError, RunError
 
 if TYPE_CHECKING:
     from cluttercast.campaign import run_campaign
-    from cluttercast.model.densities import amplitude_pdf, input_pdf, pade_continuation, texture_pdf
+    from cluttercast.model.continuation import pade_continuation
+    from cluttercast.model.densities import amplitude_pdf, input_pdf, texture_pdf
     from cluttercast.recording import open_recording
     from cluttercast.scenario import Scenario, load_scenario
     from cluttercast.synthesis import ClutterSource
@@ -27,7 +28,7 @@ _HOMES = {
     "input_pdf": "model.densities",
     "load_scenario": "scenario",
     "open_recording": "recording",
-    "pade_continuation": "model.densities",
+    "pade_continuation": "model.continuation",
     "run_campaign": "campaign",
     "subscribe": "wire",
     "texture_pdf": "model.densities",

@@ -9,7 +9,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from cluttercast import ClutterSource, load_scenario
-from cluttercast.bench.survey import CELLS, PULSES, clutter, reader
+from cluttercast.bench.cases import CELLS, PULSES, clutter, reader
 from cluttercast.bench.timing import rates
 from cluttercast.bench.yardsticks import white_noise
 from support.scenes import SWELL, gamma

@@ -11,7 +11,7 @@ from cluttercast import InputError, load_scenario
 from cluttercast.estimate import Samples, estimate
 from cluttercast.estimate.writing import scenario_text, summary
 from cluttercast.model import fit_model
-from cluttercast.scenario import limits
+from cluttercast.scenario import fields, limits
 from support import plain_seas as seas
 
 ODDITIES = {
@@ -76,7 +76,7 @@ def test_a_decorrelation_time_and_a_profile_are_cut_back_and_said():
 @pytest.mark.parametrize(
     ("key", "bounds"),
     [
-        ("texture.shape", limits.SHAPES),
+        ("texture.shape", fields.SHAPES),
         ("texture.range_acf.length_cells", limits.LENGTHS_CELLS),
         ("texture.acf.decorrelation_s", limits.DURATIONS_S),
         ("clutter.power_db", limits.DECIBELS),

@@ -7,8 +7,8 @@ from cluttercast import InputError, load_scenario
 from cluttercast.model import filters, fit_model
 from cluttercast.model.clock import Clock
 from cluttercast.model.distortion import Distortion
-from cluttercast.model.implied import ImpliedLaw, Jumps
 from cluttercast.model.laws import make_law
+from cluttercast.model.methods.implied import ImpliedLaw, Jumps
 from support.scenes import AR2, SWELL, WHITE, gamma, ptas, scenario_with
 
 LAWS = [gamma(0.1), gamma(1), gamma(50), ptas(0.05, 0.2, 10), ptas(0.5, 1, 2), ptas(0.99, 2, 4)]

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cluttercast import ClutterSource, InputError, load_scenario
+from cluttercast import ClutterSource, InputError, load_scenario, sea
 from cluttercast.model import fit_model
-from cluttercast.sea import site as sea
+from cluttercast.sea import formulas
 from support.commands import cluttercast
 
 SITE = sea.Site(
@@ -25,12 +25,12 @@ FLAGS = (
 
 
 def test_reflectivity_matches_the_published_example():
-    assert 10 ** (sea.reflectivity_db(10, 30, 2, "H") / 10) == pytest.approx(2.1555e-4, rel=1e-4)
+    assert 10 ** (formulas.reflectivity_db(10, 30, 2, "H") / 10) == pytest.approx(2.1555e-4, rel=1e-4)
 
 
 def test_vertical_reflectivity_by_hand():
     # 1°, 10 GHz, sea state 3: -50.796 - 45.589 + 14.466 + 40.727 + 0.002
-    assert sea.reflectivity_db(1, 10, 3, "V") == pytest.approx(-41.19, abs=0.02)
+    assert formulas.reflectivity_db(1, 10, 3, "V") == pytest.approx(-41.19, abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -43,13 +43,13 @@ def test_vertical_reflectivity_by_hand():
     ],
 )
 def test_k_shape(look_deg, polarisation, exponent):
-    assert sea.k_shape(8, 1e8, look_deg, polarisation) == pytest.approx(4 * 10**exponent)
+    assert formulas.k_shape(8, 1e8, look_deg, polarisation) == pytest.approx(4 * 10**exponent)
 
 
 def test_grazing_angle_is_that_of_a_curved_sea():
-    assert sea.grazing_deg(100, 200) == pytest.approx(30, abs=0.001)
+    assert formulas.grazing_deg(100, 200) == pytest.approx(30, abs=0.001)
     # The familiar horizon of 4.12 km × √(height in m).
-    assert sea.grazing_deg(100, 41_218) == pytest.approx(0, abs=1e-4)
+    assert formulas.grazing_deg(100, 41_218) == pytest.approx(0, abs=1e-4)
 
 
 def test_a_site_worked_by_hand():
@@ -70,7 +70,7 @@ def test_generated_power_follows_the_radar_equation():
     with ClutterSource(load_scenario(scenario, {"seed": 1})) as source:
         power_db = 10 * np.log10(np.mean(np.abs(source.read(50_000)) ** 2, axis=0))
     ranges = 1000 + 15.0 * np.arange(100)
-    expected = sea.reflectivity_db(sea.grazing_deg(30, ranges), 9.4, 3, "V") - 30 * np.log10(ranges)
+    expected = formulas.reflectivity_db(formulas.grazing_deg(30, ranges), 9.4, 3, "V") - 30 * np.log10(ranges)
     np.testing.assert_allclose(power_db, 7 + expected - expected[0], atol=0.6)
 
 

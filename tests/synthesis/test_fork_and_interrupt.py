@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from numba.core import event
 
 from cluttercast import ClutterSource
-from cluttercast.model import fitted
+from cluttercast.model import fitting
 from cluttercast.synthesis.stages import product
 from support.scenes import AR2, gamma, scenario_with
 
@@ -139,10 +139,10 @@ def test_a_fork_while_another_thread_compiles():
 @needs_fork
 def test_a_fork_while_another_thread_fits(monkeypatch):
     pause = Pause(seconds=0.3)  # The fork waits for it.
-    monkeypatch.setattr(fitted, "fit_texture", pause.before(fitted.fit_texture))
+    monkeypatch.setattr(fitting, "fit_texture", pause.before(fitting.fit_texture))
     pause.fork(
-        busy=lambda: fitted.fit_model(scenario_with(texture=gamma(2.03125, method="zmnl"))),
-        child=lambda: fitted.fit_model(scenario_with(texture=gamma(2.0625, method="zmnl"))),
+        busy=lambda: fitting.fit_model(scenario_with(texture=gamma(2.03125, method="zmnl"))),
+        child=lambda: fitting.fit_model(scenario_with(texture=gamma(2.0625, method="zmnl"))),
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import signal
 
 from cluttercast.bench.timing import Job
-from cluttercast.model.densities import pade_continuation
+from cluttercast.model.continuation import pade_continuation
 from cluttercast.model.speckle import speckle_filter
 
 _GNU_RADIO = """

@@ -1,14 +1,13 @@
 """Runs a detector over independently seeded trials and scores it against the truth."""
 
 import logging
-import secrets
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,15 +16,25 @@ from cluttercast.campaign.spikes import spike_events, tied_cells, tied_rows
 from cluttercast.errors import InputError
 from cluttercast.model import fit_model
 from cluttercast.scenario import load_scenario
+from cluttercast.scenario.seeds import seeded
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 Detector = Callable[[np.ndarray], np.ndarray]
-_Counts = tuple[int, int, int, int, int]
 
 MAX_TRIALS = 10**7
 MAX_TRIAL_SAMPLES = 2**30
 _IN_FLIGHT = 4096
+
+
+class _Counts(NamedTuple):
+    """Of one trial."""
+
+    false_alarms: int
+    without_target: int
+    detections: int
+    with_target: int
+    rows: int
 
 
 @dataclass(frozen=True)
@@ -63,27 +72,27 @@ def run_campaign(
     if not callable(detector):
         raise InputError("detector must be a function of the IQ array")
     model = fit_model(scenario)  # A refused scenario fails here, not on every worker.
-    model.log_misses(logger)
-    seed = scenario.seed
-    if seed is None:
-        seed = secrets.randbits(63)
-        logger.info("campaign seed %d", seed)
+    model.log_misses(log)
+    seed = cast(int, seeded(scenario).seed)
+    if scenario.seed is None:
+        log.info("campaign seed %d", seed)
 
     job = partial(_run_trial, scenario.to_dict(), detector, int(pulses), seed)
     results = map(job, range(trials)) if executor is None else _spread(executor, job, trials)
-    counts = np.fromiter(results, np.dtype((np.int64, 5)), trials)
-    rows = int(counts[:, 4].max())
+    counts = np.fromiter(results, np.dtype((np.int64, len(_Counts._fields))), trials)
+    false_alarms, without_target, detections, with_target, trial_rows = counts.T
+    rows = int(trial_rows.max())
 
     def rate_of(events: np.ndarray, decisions: np.ndarray, tied: float) -> Rate:
         count, total = int(events.sum()), max(int(decisions.sum()), 1)
         rarer = (min(count, total - count) + 0.5) / (total + 1)
         chance = (1 - confidence) / 2
         spike = spike_events(model, pulses=pulses, rows=rows, decisions=total, rate=rarer, chance=chance)
-        return clustered_rate(events, decisions, confidence, tied * tied_cells(model), spike)
+        return clustered_rate(events, decisions, confidence, cluster=tied * tied_cells(model), spike=spike)
 
     return Campaign(
-        false_alarm=rate_of(counts[:, 0], counts[:, 1], tied_rows(model, pulses, rows)),
-        detection=rate_of(counts[:, 2], counts[:, 3], rows),  # A target may hold its power throughout.
+        false_alarm=rate_of(false_alarms, without_target, tied_rows(model, pulses, rows)),
+        detection=rate_of(detections, with_target, rows),  # A target may hold its power throughout.
         seed=seed,
         counts=counts[:, :4],
     )
@@ -128,5 +137,10 @@ def _run_trial(tables: dict[str, Any], detector: Detector, pulses: int, seed: in
     alarms, untested = decisions.filled(False), np.ma.getmaskarray(decisions)
     detections = int(np.count_nonzero(alarms[present]))
     with_target = int(np.count_nonzero(~untested[present]))
-    without = untested.size - int(np.count_nonzero(untested)) - with_target
-    return int(np.count_nonzero(alarms)) - detections, without, detections, with_target, len(decisions)
+    return _Counts(
+        false_alarms=int(np.count_nonzero(alarms)) - detections,
+        without_target=int(np.count_nonzero(~untested)) - with_target,
+        detections=detections,
+        with_target=with_target,
+        rows=len(decisions),
+    )

@@ -40,9 +40,8 @@ def run(args: argparse.Namespace) -> int:
         f"({held.samples_per_s / 1e6:.0f} MS/s at {held.measured_at_cells:,} cells)"
     )
     rows, group = [], None
-    # The cases are fixed, so the misses of their fits are no news.
-    logging.getLogger("cluttercast.synthesis").setLevel(logging.ERROR)
-    for row in () if args.capacity_only else survey(args.seconds):
+    cases = () if args.capacity_only else survey(args.seconds)
+    for row in cases:
         if group is None:
             say("\nStandard case: one thread, 4,096 cells, 64 pulses per frame, Doppler width 0.03 PRF")
         if row.group != group:

@@ -25,9 +25,8 @@ def _number(text: str) -> float:
             return value
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(
-        f"must be a number, not {text!r}" + "; write a decimal point" * ("," in text)
-    )
+    advice = "; write a decimal point" if "," in text else ""
+    raise argparse.ArgumentTypeError(f"must be a number, not {text!r}{advice}")
 
 
 def _span(text: str) -> tuple[float, float]:
@@ -60,7 +59,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from cluttercast.sea.site import Site, sea_scenario
+    from cluttercast.sea import Site, sea_scenario
 
     if args.output is not None:
         check_output(args.output, args.force)

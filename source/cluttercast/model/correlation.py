@@ -87,8 +87,9 @@ def make_correlation(texture: Texture, prf_hz: float) -> Correlation:
     if acf.model in ("white", "ar", "vector_ar"):
         clock = Clock.at_rate(texture.rate_hz or prf_hz, prf_hz)
         recursion = filters.one_pole(0.0) if acf.model == "white" else _recursion(acf)
-        stepped = recursion.acf()
-        return Correlation(clock, stepped, recursion.depth(1e-4), recursion, stepwise=True)
+        return Correlation(
+            clock, recursion.acf(), horizon=recursion.depth(1e-4), exact=recursion, stepwise=True
+        )
     keys = acf.parameters()
     function, horizon_s = _tabulated(**keys) if acf.model == "table" else _damped(**keys)
     clock = Clock.at_rate(texture.rate_hz or prf_hz / _hop(function, horizon_s, prf_hz), prf_hz)

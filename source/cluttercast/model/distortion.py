@@ -52,6 +52,10 @@ class Distortion:
     def __call__(self, gaussian: ArrayLike) -> Floats:
         return np.interp(np.asarray(gaussian, float), _GRID, self._values)
 
+    def of(self, acf: Curve) -> Curve:
+        """The ACF after the curve, of a Gaussian process that has this one."""
+        return lambda lags: self(acf(lags))
+
     def inverse(self, correlation: ArrayLike) -> Floats:
         return np.interp(np.asarray(correlation, float), self._values, _GRID)
 

@@ -2,39 +2,24 @@
 
 import logging
 import math
-import os
-import threading
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from cluttercast.errors import InputError
-from cluttercast.model.correlation import Correlation, make_correlation
-from cluttercast.model.judge import worst
-from cluttercast.model.laws import Law, Stable, make_law
+from cluttercast.model.correlation import Correlation
+from cluttercast.model.law_errors import worst
+from cluttercast.model.laws import Law
 from cluttercast.model.recipe import Drive, TextureFit
 from cluttercast.model.scores import Complexes, Floats
-from cluttercast.model.speckle import SpeckleFilter, channel_correlation, speckle_filter
-from cluttercast.model.texture import fit_texture
+from cluttercast.model.speckle import SpeckleFilter
 from cluttercast.model.tolerances import ACF_TOLERANCE, CDF_TOLERANCE, CLAMP_TOLERANCE, TAIL_TOLERANCE
 from cluttercast.scenario import Scenario
-from cluttercast.scenario.texture import LawTable, Texture
 
-#: Power along range must stay within this of unit power, to leave float32 room for the tails.
-_MAX_POWER_DB = 300.0
 #: Past this, a sample ACF of 25,000 independent textures is apt to be off by more than its tolerance.
 _HUGE_KURTOSIS = 1000
-
-_fitting = threading.Lock()
-# A forked child would inherit the lock held, and no thread to release it.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=_fitting.acquire, after_in_parent=_fitting.release, after_in_child=_fitting.release
-    )
 
 
 @dataclass(frozen=True)
@@ -81,8 +66,8 @@ class ClutterModel:
         elif keys:
             gain += np.interp(cells, keys["cells"], keys["gains_db"])
         edges = sorted((edge.cell, edge.step_db) for edge in clutter.edge)
-        steps = np.cumsum([0.0, *(step for _, step in edges)])
-        return gain + steps[np.searchsorted([cell for cell, _ in edges], cells, side="right")]
+        levels = np.cumsum([0.0] + [rise for _, rise in edges])
+        return gain + levels[np.searchsorted([cell for cell, _ in edges], cells, side="right")]
 
     def power(self, cells: ArrayLike, channel: int = 0) -> Floats:
         """Mean |x|² of the clutter in these cells."""
@@ -160,18 +145,18 @@ class ClutterModel:
 
     def summary(self, terms: bool = False) -> dict[str, Any]:
         """Plain values for JSON. `terms` adds the inputs' terms, and the remarks."""
-        names = (
-            "method",
-            "cdf_error",
-            "acf_error",
-            "range_acf_error",
-            "tail_error",
-            "clamped_fraction",
-            "misses",
-        )
-        return {
-            **{name: getattr(self, name) for name in names},
-            **({"remarks": self.remarks} if terms else {}),
+        summary: dict[str, Any] = {
+            "method": self.method,
+            "cdf_error": self.cdf_error,
+            "acf_error": self.acf_error,
+            "range_acf_error": self.range_acf_error,
+            "tail_error": self.tail_error,
+            "clamped_fraction": self.clamped_fraction,
+            "misses": self.misses,
+        }
+        if terms:
+            summary["remarks"] = self.remarks
+        return summary | {
             "rate_hz": self.correlation.clock.rate_hz,
             "textures": [self._describe(index, terms) for index in range(len(self.textures))],
             "speckle": {"pulses_per_noise_sample": min(self.speckle.hop, 1 << 53), "taps": self.speckle.taps},
@@ -209,49 +194,3 @@ def _of_sample_acf(law: Law, method: str) -> str:
         f"a run is unlikely to show the ACF within its predicted error: the law has {cause}, so a sample "
         "ACF settles very slowly and mostly reads too high; `verify` measures that of log V"
     )
-
-
-def law_of(table: LawTable) -> Law:
-    return make_law(table.law, **table.parameters())
-
-
-@lru_cache(maxsize=16)
-def _fit_textures(
-    texture: Texture, prf_hz: float, groups: tuple[tuple[Law, ...], ...]
-) -> tuple[Correlation, tuple[TextureFit, ...]]:
-    # LAPACK's rounding depends on its thread count, and the samples must not.
-    with _fitting, threadpool_limits(1, user_api="blas"):
-        correlation = make_correlation(texture, prf_hz)
-        length = texture.range_acf.length_cells if texture.range_acf else 0.0
-        return correlation, tuple(fit_texture(laws, texture.method, correlation, length) for laws in groups)
-
-
-def fit_model(scenario: Scenario) -> ClutterModel:
-    """Fit the scenario, or raise an InputError that says why it cannot be had."""
-    tables = [own if own.law else scenario.texture for own in scenario.channel]
-    tables = tables or [scenario.texture] * scenario.channels
-    gains = [own.power_db for own in scenario.channel] or [0.0] * scenario.channels
-    laws = [law_of(table) for table in tables]
-    if scenario.texture.acf.model == "vector_ar":
-        groups, places = [tuple(laws)], [(0, output) for output in range(len(laws))]
-    else:
-        # Channels that name no law share the scenario's texture; the others each have their own.
-        owners = [-1 if table is scenario.texture else number for number, table in enumerate(tables)]
-        distinct = list(dict.fromkeys(owners))
-        groups = [(laws[owners.index(owner)],) for owner in distinct]
-        places = [(distinct.index(owner), 0) for owner in owners]
-    if scenario.speckle.doppler_per_intensity_hz and any(isinstance(law, Stable) for law in laws):
-        raise InputError("speckle.doppler_per_intensity_hz needs a mean texture, which law pas lacks")
-    speckle_correlation = channel_correlation(scenario.speckle, scenario.channels)
-    model = ClutterModel(
-        scenario,
-        *_fit_textures(scenario.texture, scenario.radar.prf_hz, tuple(groups)),
-        tuple(ChannelModel(law, *place, gain) for law, place, gain in zip(laws, places, gains, strict=True)),
-        speckle_filter(scenario.speckle.doppler_std_hz / scenario.radar.prf_hz),
-        speckle_correlation,
-    )
-    for channel in range(scenario.channels):
-        gain_db = model.gain_db(np.arange(scenario.radar.range_cells), channel)
-        if np.abs(gain_db + scenario.clutter.power_db).max() > _MAX_POWER_DB:
-            raise InputError(f"clutter.profile and clutter.edge take the power beyond ±{_MAX_POWER_DB:g} dB")
-    return model

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from cluttercast.model.clock import Clock
 from cluttercast.model.filters import Filter, StepAcf
-from cluttercast.model.judge import LawErrors
+from cluttercast.model.law_errors import LawErrors
 from cluttercast.model.scores import SCORES, Floats
 from cluttercast.model.tolerances import (
     ACF_TOLERANCE,
@@ -58,6 +59,10 @@ class Recipe:
     @property
     def filter(self) -> Filter:
         return Filter(self.a, self.b, self.c)
+
+    @classmethod
+    def of(cls, drive: Drive, clock: Clock, recursion: Filter, **rest: Any) -> "Recipe":
+        return cls(drive, clock.steps, clock.pulses, a=recursion.a, b=recursion.b, c=recursion.c, **rest)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "Recipe":

@@ -12,9 +12,9 @@ from scipy.interpolate import CubicHermiteSpline
 from cluttercast.errors import InputError
 from cluttercast.model.scores import LAST_SCORE, Floats, normal_pdf
 
-_STEP = 0.08
+_SPACING = 0.08
 #: Half way between the imaginary axis and the angle past which a near-Gaussian transform grows.
-_RAY = np.exp(np.arange(np.log(1e-14), np.log(1e9), _STEP) + 0.625j * np.pi)
+_RAY = np.exp(np.arange(np.log(1e-14), np.log(1e9), _SPACING) + 0.625j * np.pi)
 _LOG_LIMIT = 575.0
 #: The table is refined until halving an interval moves the score by less than this.
 _SCORE_TOLERANCE = 1e-6
@@ -108,5 +108,5 @@ class StableTable:
         if upper:
             # L - 1 has no pole at 0, and keeps its accuracy in a power-law tail, where L is nearly 1.
             body = np.where(np.abs(log_l) < 1, np.exp(sy) * special.expm1(log_l), body - np.exp(sy))
-        body *= _RAY * (_STEP / np.pi)
+        body *= _RAY * (_SPACING / np.pi)
         return (-1 if upper else 1) * (body / sy).imag.sum(axis=1), body.imag.sum(axis=1)

@@ -19,12 +19,11 @@ def threshold_report(
     law, noise = model.law(channel), model.noise_power
     power = model.reference_power(channel) if cell is None else float(model.power(cell, channel))
     level = intensity.threshold(law, pfa, power, noise)
+    over_mean_db = 10 * math.log10(level / (power + noise)) if math.isfinite(law.mean) else None
     return {
         "threshold": level,
         "threshold_db": 10 * math.log10(level),
-        "db_over_mean_intensity": 10 * math.log10(level / (power + noise))
-        if math.isfinite(law.mean)
-        else None,
+        "db_over_mean_intensity": over_mean_db,
         "pfa": pfa,
         "cell": cell,
         "channel": channel,

@@ -82,7 +82,7 @@ def _bad_row(path: Path, row: _Row) -> InputError:
     has_commas = row.line.count(",") > 1 and "." not in row.line
     return InputError(
         f"{path}, line {row.number}: expected a lag and a value, not {row.line.strip()[:60]!r}"
-        + _DECIMAL_COMMAS * has_commas
+        + (_DECIMAL_COMMAS if has_commas else "")
     )
 
 
@@ -109,7 +109,7 @@ def _two_columns(path: Path, titles: list[str], rows: list[_Row]) -> list[Sequen
     if len(columns) > 2:
         raise InputError(
             f"{path} has {width} columns; keep a lag and a value, or head them lag_s and acf"
-            + _DECIMAL_COMMAS * ("." not in rows[1].line)
+            + ("" if "." in rows[1].line else _DECIMAL_COMMAS)
         )
     return columns
 

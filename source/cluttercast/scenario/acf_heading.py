@@ -12,9 +12,9 @@ _PER_SECOND = {
     r"ns|nsecs?|nano ?seconds?": 1e9,
     r"mins?|minutes?": 1 / 60,
 }
-_STEPS = r"pulses?|samples?|sweeps?|bins?|pris?|prts?"
+_COUNTS = r"pulses?|samples?|sweeps?|bins?|pris?|prts?"
 #: One that is given a value, as in "delay (ms): 10", is not the unit of a column.
-_UNIT = rf"({'|'.join(_PER_SECOND)}|{_STEPS})(?![^\W_])(?![)\]]?(?: *[:=]| of| is| was)? *\d)"
+_UNIT = rf"({'|'.join(_PER_SECOND)}|{_COUNTS})(?![^\W_])(?![)\]]?(?: *[:=]| of| is| was)? *\d)"
 _JOINT = r"(?:[\s_(\[/:=.{-]|,(?= [mu]s)|are |is |in |given )*"
 _LAG = r"(?<![^\W_])(?:(?:time)?lags?|tau|τ|delays?)"
 _TIME = r"(?<![^\W_])(?:times?|d?t)"

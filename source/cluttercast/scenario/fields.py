@@ -15,6 +15,13 @@ MAX_TABLE_ROWS = 100_000
 MAX_AR_ORDER = 256
 MAX_LENGTH_CELLS = 4096
 MAX_PULSE = 1 << 62
+MAX_DECIBELS = 200
+MAX_DURATION_S = 1e6
+MAX_HERTZ = 1e12
+RATES_HZ = (1e-6, 1e10)
+SHAPES = (0.01, 1e6)
+#: Power along range must stay within this of unit power, to leave float32 room for the tails.
+MAX_CELL_POWER_DB = 300.0
 
 
 def _refuse_flag(value: Any) -> Any:
@@ -32,10 +39,11 @@ Number = Annotated[float, BeforeValidator(_refuse_flag)]
 Whole = Annotated[int, BeforeValidator(_refuse_flag)]
 
 Cell = Annotated[Whole, Field(ge=0, lt=MAX_CELLS)]
-Decibels = Annotated[Number, Field(ge=-200, le=200)]
-Hertz = Annotated[Number, Field(ge=-1e12, le=1e12)]
-Rate = Annotated[Number, Field(ge=1e-6, le=1e10)]
+Decibels = Annotated[Number, Field(ge=-MAX_DECIBELS, le=MAX_DECIBELS)]
+Hertz = Annotated[Number, Field(ge=-MAX_HERTZ, le=MAX_HERTZ)]
+Rate = Annotated[Number, Field(ge=RATES_HZ[0], le=RATES_HZ[1])]
 Seconds = Annotated[Number, Field(ge=0, le=1e9)]
-Duration = Annotated[Number, Field(gt=0, le=1e6)]
+Duration = Annotated[Number, Field(gt=0, le=MAX_DURATION_S)]
 Scale = Annotated[Number, Field(ge=1e-15, le=1e15)]
+Shape = Annotated[Number, Field(ge=SHAPES[0], le=SHAPES[1])]
 Matrix = tuple[tuple[Number, ...], ...]

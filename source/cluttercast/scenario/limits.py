@@ -4,14 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cluttercast.scenario.fields import MAX_LENGTH_CELLS
+from cluttercast.scenario.fields import MAX_CELL_POWER_DB, MAX_DECIBELS, MAX_DURATION_S, MAX_LENGTH_CELLS
 
-SHAPES = (0.01, 1e6)
 LENGTHS_CELLS = (1e-3, MAX_LENGTH_CELLS)
-DURATIONS_S = (1e-15, 1e6)
-DECIBELS = (-200.0, 200.0)
-#: The model takes no cell beyond ±300 dB; one is left for rounding.
-_MOST_CELL_DB = 299.0
+DURATIONS_S = (1e-15, MAX_DURATION_S)
+DECIBELS = (-MAX_DECIBELS, MAX_DECIBELS)
+#: One decibel is left for rounding.
+_MOST_CELL_DB = MAX_CELL_POWER_DB - 1
 
 
 @dataclass

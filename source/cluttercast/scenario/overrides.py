@@ -7,7 +7,7 @@ from typing import Any
 
 from cluttercast.errors import InputError
 from cluttercast.scenario.schema import Channel, Profile
-from cluttercast.scenario.tables import Choice
+from cluttercast.scenario.tables import Choice, whole_characters
 from cluttercast.scenario.texture import Acf, Texture
 
 MAX_DEPTH = 12
@@ -41,8 +41,7 @@ def tidy(value: Any, depth: int = 0) -> Any:
 
 
 def _plain_key(key: object) -> str:
-    """JSON and a command line can carry half of a surrogate pair, which pydantic cannot."""
-    return str(key).strip().lower().encode(errors="backslashreplace").decode()
+    return whole_characters(str(key).strip().lower())
 
 
 def _merge(table: dict[str, Any], key: str, value: Any) -> None:

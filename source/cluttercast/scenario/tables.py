@@ -31,11 +31,16 @@ _WORDING = {
 }
 
 
+def whole_characters(text: str) -> str:
+    """JSON and a command line can carry half of a surrogate pair, which pydantic cannot."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def fault(key: str, text: str) -> PydanticCustomError:
     """An error about `key`, which is named from the table being validated."""
-    # pydantic cannot carry half of a surrogate pair, which JSON and a command line can.
-    key, text = (part.encode(errors="backslashreplace").decode() for part in (key, text))
-    return PydanticCustomError("fault", "{text}", {"key": key, "text": text})
+    return PydanticCustomError(
+        "fault", "{text}", {"key": whole_characters(key), "text": whole_characters(text)}
+    )
 
 
 def nearest(word: str, known: Iterable[str]) -> str | None:

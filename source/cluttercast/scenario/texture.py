@@ -16,6 +16,7 @@ from cluttercast.scenario.fields import (
     Rate,
     Scale,
     Seconds,
+    Shape,
     Switchable,
 )
 from cluttercast.scenario.tables import Choice, Table, fault
@@ -42,14 +43,16 @@ class LawTable(Choice):
     alpha: Annotated[Number, Field(ge=1e-3)] | None = None
     gamma: Scale | None = None
     eta: Scale | None = None
-    shape: Annotated[Number, Field(ge=0.01, le=1e6)] | None = None
+    shape: Shape | None = None
     scale: Scale | None = None
     sigma: Annotated[Number, Field(ge=1e-3, le=4)] | None = None
 
     @model_validator(mode="after")
     def _check_law(self) -> Self:
         if self.alpha is not None and self.alpha > 1:
-            advice = f"; for the paper's {self.alpha:g}, halve it to {self.alpha / 2:g}" * (self.alpha <= 2)
+            advice = (
+                f"; for the paper's {self.alpha:g}, halve it to {self.alpha / 2:g}" if self.alpha <= 2 else ""
+            )
             raise fault("alpha", f"must be at most 1, not {self.alpha:g}{advice}")
         if self.law == "inverse_gamma" and self.parameters()["shape"] <= 1:
             raise fault("shape", f"must be above 1 for inverse_gamma to have a mean, not {self.shape:g}")

@@ -1,4 +1,4 @@
-"""From a radar and a sea state to a scenario, by empirical formulas. Angles are in degrees."""
+"""From a radar and a sea state to a scenario. Angles are in degrees."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,51 +9,22 @@ from cluttercast.errors import InputError
 from cluttercast.model import fit_model
 from cluttercast.model.tolerances import BAD_MISS
 from cluttercast.scenario import Scenario, load_scenario
-from cluttercast.scenario.fields import MAX_CELLS
-from cluttercast.scenario.limits import DECIBELS, DURATIONS_S, LENGTHS_CELLS, SHAPES, Limits
+from cluttercast.scenario.fields import MAX_CELLS, MAX_HERTZ, RATES_HZ, SHAPES
+from cluttercast.scenario.limits import DECIBELS, DURATIONS_S, LENGTHS_CELLS, Limits
 from cluttercast.scenario.writing import commented_toml, corners
+from cluttercast.sea.formulas import (
+    VELOCITY_SPREAD,
+    correlation_length_m,
+    doppler_std_hz,
+    grazing_deg,
+    horizon_m,
+    k_shape,
+    reflectivity_db,
+    wind_m_per_s,
+)
 
-_LIGHT_M_PER_S = 299_792_458.0
-_GRAVITY_M_PER_S2 = 9.81
-#: Standard refraction bends rays as if the Earth had 4/3 of its radius.
-_EARTH_M = 4 / 3 * 6_371_000.0
-
-_REFLECTIVITY = {"H": (-73.0, 20.781, 7.351, 25.65, 0.0054), "V": (-50.796, 25.93, 0.7093, 21.588, 0.00211)}
-_SHAPE_OFFSET = {"H": 2.09, "V": 1.39}
-#: Wind in m/s for sea states 0 to 9. The source gives 1 to 6; the rest continue its end slopes.
-_WINDS = (0.5, 2.5, 4.5, 6.0, 8.5, 11.0, 14.0, 17.0, 20.0, 23.0)
-_VELOCITY_SPREAD = 0.11
+#: Only a K shape this small can have fades below single precision.
 _SPIKY_SHAPE = 0.1
-
-
-def reflectivity_db(grazing_deg: Any, frequency_ghz: float, sea_state: float, polarisation: str) -> Any:
-    """σ⁰ by the NRL model of Gregers-Hansen and Mital."""
-    c1, c2, c3, c4, c5 = _REFLECTIVITY[polarisation]
-    return (
-        c1
-        + c2 * np.log10(np.sin(np.radians(grazing_deg)))
-        + (27.5 + c3 * grazing_deg) * np.log10(frequency_ghz) / (1 + 0.95 * grazing_deg)
-        + c4 * (1 + sea_state) ** (1 / (2 + 0.085 * grazing_deg + 0.033 * sea_state))
-        + c5 * grazing_deg**2
-    )
-
-
-def k_shape(grazing_deg: Any, area_m2: Any, look_deg: float, polarisation: str) -> Any:
-    """Ward's shape: log₁₀ ν = ⅔ log₁₀ ψ + ⅝ log₁₀ A − k − cos(2θ)/3."""
-    offset = _SHAPE_OFFSET[polarisation] + np.cos(np.radians(2 * look_deg)) / 3
-    return grazing_deg ** (2 / 3) * area_m2 ** (5 / 8) * 10**-offset
-
-
-def correlation_length_m(wind_m_per_s: float, look_deg: float) -> float:
-    """Watts's length along range: (π/2)(U²/g) √(3 cos²θ + 1)."""
-    along = np.sqrt(3 * np.cos(np.radians(look_deg)) ** 2 + 1)
-    return float(np.pi / 2 * wind_m_per_s**2 / _GRAVITY_M_PER_S2 * along)
-
-
-def grazing_deg(height_m: float, range_m: Any) -> Any:
-    """The angle between the ray and a curved sea, at that slant range."""
-    sine = height_m / range_m + (height_m**2 - range_m**2) / (2 * _EARTH_M * range_m)
-    return np.degrees(np.arcsin(sine))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,14 +67,13 @@ def sea_scenario(site: Site) -> SeaScenario:
     ranges = near + site.resolution_m * knots
     middle = (near + last) / 2
     angle = float(grazing_deg(site.height_m, middle))
-    shapes = k_shape(
-        grazing_deg(site.height_m, ranges), _area_m2(site, ranges), site.look_deg, site.polarisation
-    )
+    angles = grazing_deg(site.height_m, ranges)
+    shapes = k_shape(angles, _area_m2(site, ranges), site.look_deg, site.polarisation)
     shape = float(k_shape(angle, _area_m2(site, middle), site.look_deg, site.polarisation))
-    wind = float(np.interp(site.sea_state, range(len(_WINDS)), _WINDS))
+    wind = wind_m_per_s(site.sea_state)
     length_m = correlation_length_m(wind, site.look_deg)
     length_cells = length_m * np.cos(np.radians(angle)) / site.resolution_m
-    width_hz = 2 * _VELOCITY_SPREAD * wind * site.frequency_ghz * 1e9 / _LIGHT_M_PER_S
+    width_hz = doppler_std_hz(wind, site.frequency_ghz)
 
     limits = Limits()
     tables: dict[str, Any] = {
@@ -126,7 +96,7 @@ def sea_scenario(site: Site) -> SeaScenario:
         tables["texture"]["range_acf"] = {"length_cells": length}
     if site.cnr_db is not None:
         tables["noise"] = {"cnr_db": site.cnr_db}
-    warnings = [*_warnings(site, grazing_deg(site.height_m, ranges), shapes, width_hz), *limits.notes]
+    warnings = [*_warnings(site, angles, shapes, width_hz), *limits.notes]
     warnings += _name_a_method(tables["texture"], site.prf_hz)
     scenario = load_scenario(tables)
 
@@ -147,7 +117,7 @@ def sea_scenario(site: Site) -> SeaScenario:
         "texture.acf.decorrelation_s": "your choice",
         "texture.range_acf.length_cells": f"Watts's formula gives {length_m:.3g} m",
         "speckle.doppler_hz": "your choice",
-        "speckle.doppler_std_hz": f"from a velocity spread of {_VELOCITY_SPREAD:g} × wind; approximate",
+        "speckle.doppler_std_hz": f"from a velocity spread of {VELOCITY_SPREAD:g} × wind; approximate",
         "noise.cnr_db": "in cell 0; it falls with range as the profile does",
     }
     return SeaScenario(scenario, commented_toml(tables, heading, comments), tuple(warnings))
@@ -156,7 +126,7 @@ def sea_scenario(site: Site) -> SeaScenario:
 def _count_cells(site: Site) -> int:
     """The number of cells, once the site has been checked."""
     near, far = site.range_m
-    if site.polarisation not in _REFLECTIVITY:
+    if site.polarisation not in ("H", "V"):
         raise InputError(f"--polarisation must be H or V, not {site.polarisation!r}")
     for flag, value, low, high in [
         ("--frequency-ghz", site.frequency_ghz, 0.001, 300),
@@ -165,8 +135,8 @@ def _count_cells(site: Site) -> int:
         ("--beamwidth-deg", site.beamwidth_deg, 0.001, 360),
         ("--sea-state", site.sea_state, 0, 9),
         ("--look-deg", site.look_deg, -360, 360),
-        ("--prf-hz", site.prf_hz, 1e-6, 1e10),
-        ("--doppler-hz", site.doppler_hz, -1e12, 1e12),
+        ("--prf-hz", site.prf_hz, *RATES_HZ),
+        ("--doppler-hz", site.doppler_hz, -MAX_HERTZ, MAX_HERTZ),
         ("--decorrelation-s", site.decorrelation_s, *DURATIONS_S),
         ("--power-db", site.power_db, *DECIBELS),
         ("--cnr-db", site.cnr_db or 0, *DECIBELS),
@@ -177,7 +147,7 @@ def _count_cells(site: Site) -> int:
         raise InputError(
             f"--range-m must rise and start beyond the height ({site.height_m:g} m), not {near:g}:{far:g}"
         )
-    horizon = np.sqrt(site.height_m * (2 * _EARTH_M + site.height_m))
+    horizon = horizon_m(site.height_m)
     if far >= horizon:
         raise InputError(f"--range-m ends at {far:g} m, past the radar horizon at {horizon:.0f} m")
     cells = int((far - near) / site.resolution_m + 1e-9)

@@ -44,7 +44,9 @@ def clutter(
 ) -> Job:
     """Reads of the standard case; `keys` are tables to override."""
     standard = {"seed": 1, "radar.range_cells": cells, "speckle.doppler_std_hz": 1000 * WIDTH}
-    return reader(ClutterSource(load_scenario(load_scenario(preset, standard), keys), threads), pulses)
+    scenario = load_scenario(load_scenario(preset, standard), keys)
+    # The cases are fixed, so the misses of their fits are no news.
+    return reader(ClutterSource(scenario, threads, quiet=True), pulses)
 
 
 def _groups() -> Iterator[tuple[str, dict[str, Job]]]:

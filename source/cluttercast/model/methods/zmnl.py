@@ -10,7 +10,7 @@ from cluttercast.model.clock import Clock
 from cluttercast.model.correlation import Correlation
 from cluttercast.model.distortion import Distortion, variance_of
 from cluttercast.model.filters import Filter, one_pole
-from cluttercast.model.judge import Judge, LawErrors
+from cluttercast.model.law_errors import LawErrors, LawGauge
 from cluttercast.model.laws import Law
 from cluttercast.model.realisation import minimum_phase, reductions
 from cluttercast.model.recipe import Drive, Recipe, TextureFit
@@ -36,23 +36,24 @@ def fit_zmnl(law: Law, correlation: Correlation, length_cells: float) -> Texture
 
     achieved = Distortion(curve, known * variance_of(curve) / variance_of(law.at_score))
     taps, range_error = achieved.range_taps(length_cells)
-    recipe = Recipe(
-        *(Drive.GAUSSIAN, clock.steps, clock.pulses, recursion.a, recursion.b, recursion.c),
+    recipe = Recipe.of(
+        Drive.GAUSSIAN,
+        clock,
+        recursion,
         depth=recursion.depth(1e-3),
         offset=np.zeros(1),
         range_taps=taps,
         output_table=np.minimum(curve(SCORES) / law.unit, CEILING),
     )
-    acf_error = correlation.error(lambda lags: achieved(gaussian(lags)))
-    return TextureFit("zmnl", recipe, errors, acf_error, range_error)
+    acf_error = correlation.error(achieved.of(gaussian))
+    return TextureFit("zmnl", recipe, errors, acf_error, range_acf_error=range_error)
 
 
 def _gaussian_filter(correlation: Correlation, distortion: Distortion) -> Filter:
     """The smallest filter that meets the goal or, failing that, is about as good as any."""
     tried = []
     for candidate in reductions(minimum_phase(distortion.undo(correlation.samples()))):
-        acf = candidate.acf()
-        tried.append((correlation.error(lambda lags, acf=acf: distortion(acf(lags))), candidate))  # type: ignore[misc]
+        tried.append((correlation.error(distortion.of(candidate.acf())), candidate))
         if tried[-1][0] < ACF_GOAL:
             break
     least = min(error for error, _ in tried)
@@ -65,11 +66,11 @@ def _corrected_scores(law: Law, clock: Clock, neighbour: float) -> tuple[Floats,
     Interpolating between steps narrows the law, which would cost several percent of the false alarms at
     1e-6. So the curve is widened until the pulses, rather than the steps, have the law.
     """
-    judge, scores, tried = Judge(law), NODES, []
+    gauge, scores, tried = LawGauge(law), NODES, []
     for _ in range(_CORRECTIONS if clock.pulses > 1 else 1):
         curve = np.maximum(law.at_score(scores) / law.unit, _TINY)
         achieved = _pulse_scores(curve, clock, neighbour)
-        tried.append((scores, judge.errors(special.ndtr(-np.interp(judge.values, curve, achieved)))))
+        tried.append((scores, gauge.errors(special.ndtr(-np.interp(gauge.values, curve, achieved)))))
         # The ends of the table cut the integrals short, so the last trusted correction is carried on.
         trusted = (np.abs(NODES) < LAST_SCORE - 1) & (curve > 1e-200)
         scores = np.maximum.accumulate(NODES + np.interp(NODES, NODES[trusted], (achieved - NODES)[trusted]))

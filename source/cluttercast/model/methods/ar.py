@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from cluttercast.errors import InputError
-from cluttercast.model import pade
 from cluttercast.model.clock import Clock
 from cluttercast.model.correlation import Correlation
 from cluttercast.model.filters import Filter
-from cluttercast.model.implied import ImpliedLaw, Jumps
-from cluttercast.model.judge import Judge, LawErrors, worst
+from cluttercast.model.law_errors import LawErrors, LawGauge, worst
 from cluttercast.model.laws import Stable, Tempered
-from cluttercast.model.nonnegative import nonnegative_fits
+from cluttercast.model.methods import pade
+from cluttercast.model.methods.implied import ImpliedLaw, Jumps
+from cluttercast.model.methods.nonnegative import nonnegative_fits
 from cluttercast.model.recipe import Drive, Recipe, TextureFit
 from cluttercast.model.scores import FLOOR
 
@@ -49,8 +49,10 @@ def fit_jumps(laws: Sequence[Tempered], correlation: Correlation, length_cells: 
         acf_error = correlation.error(acfs[0])
     else:
         acf_error = max(clock.acf_error(acf, acf, correlation.horizon) for acf in acfs)
-    recipe = Recipe(
-        *(Drive.JUMPS, clock.steps, clock.pulses, recursion.a, recursion.b, recursion.c),
+    recipe = Recipe.of(
+        Drive.JUMPS,
+        clock,
+        recursion,
         depth=recursion.depth(level),
         offset=jumps.offset,
         rates=jumps.rates,
@@ -106,8 +108,8 @@ def fit_stable(law: Stable, correlation: Correlation, length_cells: float) -> Te
         raise InputError("texture.acf needs a filter response with negative parts, which law pas cannot have")
     shares = np.array([weight for _, weight in clock.phases])
     sums = np.array([response.weight @ response.between(f)[:, 0, 0] ** alpha for f, _ in clock.phases])
-    judge = Judge(law)
-    errors = judge.errors(shares @ law.sf(judge.values / (sums[:, None] / (shares @ sums)) ** (1 / alpha)))
+    gauge = LawGauge(law)
+    errors = gauge.errors(shares @ law.sf(gauge.values / (sums[:, None] / (shares @ sums)) ** (1 / alpha)))
 
     count = math.ceil(9 * length_cells / alpha) or 1
     if count > _MAX_RANGE_TAPS:
@@ -117,8 +119,10 @@ def fit_stable(law: Stable, correlation: Correlation, length_cells: float) -> Te
         )
     taps = np.exp(-np.arange(count) / (length_cells or 1))
     gain = law.scale * (shares @ sums * (taps**alpha).sum()) ** (-1 / alpha)
-    recipe = Recipe(
-        *(Drive.STABLE, clock.steps, clock.pulses, recursion.a, recursion.b, recursion.c * gain),
+    recipe = Recipe.of(
+        Drive.STABLE,
+        clock,
+        recursion.scaled(gain),
         depth=depth,
         offset=np.zeros(1),
         alpha=alpha,

@@ -11,11 +11,11 @@ import numpy as np
 
 from cluttercast.model.clock import Clock
 from cluttercast.model.filters import Response
-from cluttercast.model.judge import Judge, LawErrors
+from cluttercast.model.law_errors import LawErrors, LawGauge
 from cluttercast.model.laws import Tempered
 from cluttercast.model.scores import Complexes, Floats
 
-STEP = 0.05
+SPACING = 0.05
 _STENCIL = np.arange(-4, 6)
 _DIVISORS = np.array([np.prod([float(i - j) for j in _STENCIL if j != i]) for i in _STENCIL])
 #: Rays lean this far from the imaginary axis, towards the side where exp(s·v) decays.
@@ -34,7 +34,7 @@ class Jumps:
 
 @dataclass(frozen=True)
 class LogGrid:
-    """Weights at exp(STEP · (first + j)) that stand in for point masses wherever a smooth sum is taken."""
+    """Weights at exp(SPACING · (first + j)) that stand in for point masses wherever a smooth sum is taken."""
 
     first: int
     weights: np.ndarray
@@ -43,7 +43,7 @@ class LogGrid:
     def of(cls, points: Floats, masses: Floats) -> "LogGrid":
         if len(points) == 0:
             return cls(0, np.zeros(1))
-        below, shares = stencil(np.log(points) / STEP)
+        below, shares = stencil(np.log(points) / SPACING)
         first = int(below.min())
         return cls(first, np.bincount((below - first).ravel(), (shares * masses[:, None]).ravel()))
 
@@ -52,9 +52,9 @@ class LogGrid:
         return LogGrid(self.first + other.first, np.convolve(self.weights, other.weights))
 
     def transform(self, direction: complex, span: range) -> Complexes:
-        """Σ mass · f(s · point) at s = direction · exp(STEP · j), for j in `span`."""
+        """Σ mass · f(s · point) at s = direction · exp(SPACING · j), for j in `span`."""
         logs = np.arange(span.start, span.stop + len(self.weights) - 1) + self.first
-        x = direction * np.exp(np.clip(STEP * logs, -300, 300))
+        x = direction * np.exp(np.clip(SPACING * logs, -300, 300))
         f = x / (1 + x)
         return np.correlate(f.real, self.weights) + 1j * np.correlate(f.imag, self.weights)
 
@@ -71,7 +71,7 @@ class ImpliedLaw:
     """One output of a filter, seen at the pulses, with the law that it should have."""
 
     def __init__(self, law: Tempered, response: Response, output: int, clock: Clock) -> None:
-        self.law, self.judge = law, Judge(law)
+        self.law, self.gauge = law, LawGauge(law)
         self._shares = np.array([weight for _, weight in clock.phases])
         self._h = np.array([response.between(fraction)[:, output] for fraction, _ in clock.phases])
         self._weight = response.weight
@@ -86,9 +86,11 @@ class ImpliedLaw:
             ]
             for hs in self._h
         ]
-        values = self.judge.values
+        values = self.gauge.values
         self.finest = min(values[0], np.diff(values).min())
-        self._span = range(int(np.log(1e-14 / values[-1]) / STEP), int(np.log(1e3 / self.finest) / STEP))
+        self._span = range(
+            int(np.log(1e-14 / values[-1]) / SPACING), int(np.log(1e3 / self.finest) / SPACING)
+        )
 
     def power_sums(self, count: int) -> Floats:
         """Σᵢ hᵢⁿ over the pulses, (n - 1, input)."""
@@ -103,16 +105,16 @@ class ImpliedLaw:
         return self._shares @ np.array(parts)
 
     def errors(self, jumps: Jumps, offset: float) -> LawErrors:
-        excess = np.append(self.judge.values, 0.0) - offset
+        excess = np.append(self.gauge.values, 0.0) - offset
         above = excess > 0
         sf = np.ones(len(excess))
         with np.errstate(all="ignore"):
             sf[above] = self._sf(jumps, excess[above], np.pi / 2 + _LEAN)
             if self.two_sided:
                 sf[~above] = self._sf(jumps, excess[~above], np.pi / 2 - _LEAN)
-        # With h ≥ 0 nothing falls below the offset, though the offset may lie between the judge's values.
+        # With h ≥ 0 nothing falls below the offset, though the offset may lie between the gauge's values.
         least = 0.0 if self.two_sided else float(self.law.cdf(offset * self.law.unit))
-        return self.judge.errors(sf[:-1], max(float(1 - sf[-1]), 0.0), least)
+        return self.gauge.errors(sf[:-1], max(float(1 - sf[-1]), 0.0), least)
 
     def _sf(self, jumps: Jumps, excess: Floats, angle: float) -> Floats:
         direction = complex(np.exp(1j * angle))
@@ -123,8 +125,8 @@ class ImpliedLaw:
                 log -= term.times(plus).transform(direction, self._span)
                 if self.two_sided:
                     log -= term.times(minus).transform(-direction, self._span)
-        s = direction * np.exp(STEP * np.array(self._span))
+        s = direction * np.exp(SPACING * np.array(self._span))
         common = logs.real.max(axis=0)
         mixture = self._shares @ np.exp(logs - common)
-        integral = (np.exp(np.outer(excess, s) + common) @ mixture).imag * STEP
+        integral = (np.exp(np.outer(excess, s) + common) @ mixture).imag * SPACING
         return 1 - (angle + integral) / np.pi

@@ -9,7 +9,7 @@ from cluttercast.errors import InputError
 from cluttercast.model.correlation import MAX_SAMPLED_STEPS, Correlation
 from cluttercast.model.distortion import Distortion
 from cluttercast.model.filters import Filter, impulse_response
-from cluttercast.model.judge import Judge, LawErrors
+from cluttercast.model.law_errors import LawErrors, LawGauge
 from cluttercast.model.laws import InverseGamma, Law
 from cluttercast.model.recipe import Drive, Recipe, TextureFit
 from cluttercast.model.scores import NODES, SCORES, WEIGHTS, Floats
@@ -35,8 +35,10 @@ def fit_johnson(law: Law, correlation: Correlation, length_cells: float) -> Text
     family, curve = johnson_curve(third / variance**1.5, fourth / variance**2 + 3)
     recursion = recursion.scaled(math.sqrt(variance))
     taps, range_error = Distortion(lambda z: np.interp(z, SCORES, curve)).range_taps(length_cells)
-    recipe = Recipe(
-        *(Drive.GAUSSIAN, clock.steps, clock.pulses, recursion.a, recursion.b, recursion.c),
+    recipe = Recipe.of(
+        Drive.GAUSSIAN,
+        clock,
+        recursion,
         depth=depth,
         offset=np.ones(1),
         range_taps=taps,
@@ -44,7 +46,9 @@ def fit_johnson(law: Law, correlation: Correlation, length_cells: float) -> Text
     )
     errors = _trial_errors(law, curve, recursion, correlation, depth)
     acf_error = correlation.error(recursion.acf())
-    return TextureFit("johnson", recipe, errors, acf_error, range_error, {"johnson_family": family})
+    return TextureFit(
+        "johnson", recipe, errors, acf_error, range_acf_error=range_error, details={"johnson_family": family}
+    )
 
 
 def johnson_curve(skewness: float, kurtosis: float) -> tuple[str, Floats]:
@@ -82,9 +86,9 @@ def _trial_errors(
 ) -> LawErrors:
     inputs = np.interp(np.random.default_rng(0).standard_normal(_TRIAL_STEPS), SCORES, curve)
     steps = 1 + fft.irfft(fft.rfft(inputs) * fft.rfft(impulse_response(recursion, depth), _TRIAL_STEPS))
-    held, judge = np.maximum(steps, 0), Judge(law)
+    held, gauge = np.maximum(steps, 0), LawGauge(law)
     cdf = sum(
-        weight * np.searchsorted(np.sort((1 - f) * held[:-1] + f * held[1:]), judge.values) / (len(held) - 1)
+        weight * np.searchsorted(np.sort((1 - f) * held[:-1] + f * held[1:]), gauge.values) / (len(held) - 1)
         for f, weight in correlation.clock.phases
     )
-    return LawErrors(judge.errors(1 - np.asarray(cdf)).cdf, None, float(np.mean(steps < 0)))
+    return LawErrors(gauge.errors(1 - np.asarray(cdf)).cdf, None, float(np.mean(steps < 0)))

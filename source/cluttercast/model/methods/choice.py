@@ -4,15 +4,15 @@ import math
 from collections.abc import Sequence
 
 from cluttercast.errors import InputError
-from cluttercast.model.ar_method import fit_jumps, fit_stable
 from cluttercast.model.correlation import Correlation
-from cluttercast.model.johnson import fit_johnson
-from cluttercast.model.judge import LawErrors
+from cluttercast.model.law_errors import LawErrors
 from cluttercast.model.laws import Constant, Law, Stable, Tempered
+from cluttercast.model.methods.ar import fit_jumps, fit_stable
+from cluttercast.model.methods.johnson import fit_johnson
+from cluttercast.model.methods.zmnl import fit_zmnl
 from cluttercast.model.recipe import TextureFit
 from cluttercast.model.scores import CEILING, FLOOR, WEIGHTS
 from cluttercast.model.tolerances import ACF_TOLERANCE, BAD_MISS
-from cluttercast.model.zmnl import fit_zmnl
 
 #: With range correlation every jump is drawn, so past this many in a step the AR method is far the slower.
 _MANY_JUMPS = 200
@@ -25,7 +25,7 @@ def fit_texture(
     if all(isinstance(law, Constant) for law in laws):
         return TextureFit("ar" if method == "auto" else method, None, LawErrors(0.0, 0.0), 0.0)
     fits = _fits(laws, method, correlation, length_cells)
-    excused = correlation.interpolation_error * correlation.stepwise
+    excused = correlation.interpolation_error if correlation.stepwise else 0.0
     best = min(fits, key=lambda fit: (fit.is_bad(excused), fit.shortfall))
     if best.is_bad(excused) and method == "auto":
         coarse = correlation.interpolation_error > ACF_TOLERANCE

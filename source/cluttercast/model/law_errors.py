@@ -33,7 +33,7 @@ def worst(errors: list[LawErrors]) -> LawErrors:
     return LawErrors(max(e.cdf for e in errors), max(tails, default=None), max(e.clamped for e in errors))
 
 
-class Judge:
+class LawGauge:
     """Names the values of V / unit at which to compute an achieved law, and scores the result."""
 
     def __init__(self, law: Law) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import optimize, special
 
-from cluttercast.model.implied import STEP, ImpliedLaw, Jumps, stencil
+from cluttercast.model.methods.implied import SPACING, ImpliedLaw, Jumps, stencil
 from cluttercast.model.scores import Floats
 
 _CUMULANTS = 12
@@ -58,13 +58,13 @@ def _equations(outputs: Sequence[ImpliedLaw], index: int, sizes: Floats) -> tupl
     The columns are the rates, each output's offset, each offset negated, and the right-hand side.
     """
     output = outputs[index]
-    law, values = output.law, output.judge.values
-    at = np.arange(int(np.log(0.1 / values[-1]) / STEP), int(np.log(10 / output.finest) / STEP), 4)
-    s = 1j * np.exp(STEP * at)
+    law, values = output.law, output.gauge.values
+    at = np.arange(int(np.log(0.1 / values[-1]) / SPACING), int(np.log(10 / output.finest) / SPACING), 4)
+    s = 1j * np.exp(SPACING * at)
     wanted = -law.unit_log_transform(s)
     columns = []
     for source, row in enumerate(sizes):
-        points, shares = stencil(at[:, None] + np.log(row) / STEP)
+        points, shares = stencil(at[:, None] + np.log(row) / SPACING)
         span = range(points.min(), points.max() + 1)
         columns.append((output.unit_term(source, span)[points - span.start] * shares).sum(axis=-1))
     # A lowered offset would push values below zero, unless negative responses do so already.

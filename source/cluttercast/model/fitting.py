@@ -1,0 +1,76 @@
+"""Fits a whole scenario: which channel takes which texture, the textures, and the speckle."""
+
+import threading
+from functools import lru_cache
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cluttercast.errors import InputError
+from cluttercast.forking import hold_across_forks
+from cluttercast.model.correlation import Correlation, make_correlation
+from cluttercast.model.fitted import ChannelModel, ClutterModel
+from cluttercast.model.laws import Law, Stable, make_law
+from cluttercast.model.methods.choice import fit_texture
+from cluttercast.model.recipe import TextureFit
+from cluttercast.model.speckle import channel_correlation, speckle_filter
+from cluttercast.scenario import Scenario
+from cluttercast.scenario.fields import MAX_CELL_POWER_DB
+from cluttercast.scenario.texture import LawTable, Texture
+
+_fitting = threading.Lock()
+hold_across_forks(_fitting)
+
+
+def law_of(table: LawTable) -> Law:
+    return make_law(table.law, **table.parameters())
+
+
+@lru_cache(maxsize=16)
+def _fit_textures(
+    texture: Texture, prf_hz: float, groups: tuple[tuple[Law, ...], ...]
+) -> tuple[Correlation, tuple[TextureFit, ...]]:
+    # LAPACK's rounding depends on its thread count, and the samples must not.
+    with _fitting, threadpool_limits(1, user_api="blas"):
+        correlation = make_correlation(texture, prf_hz)
+        length = texture.range_acf.length_cells if texture.range_acf else 0.0
+        return correlation, tuple(fit_texture(laws, texture.method, correlation, length) for laws in groups)
+
+
+def fit_model(scenario: Scenario) -> ClutterModel:
+    """Fit the scenario, or raise an InputError that says why it cannot be had."""
+    tables = [own if own.law else scenario.texture for own in scenario.channel]
+    tables = tables or [scenario.texture] * scenario.channels
+    gains = [own.power_db for own in scenario.channel] or [0.0] * scenario.channels
+    laws = [law_of(table) for table in tables]
+    if scenario.texture.acf.model == "vector_ar":
+        groups, places = [tuple(laws)], [(0, output) for output in range(len(laws))]
+    else:
+        # Channels that name no law share the scenario's texture; the others each have their own.
+        owners = [-1 if table is scenario.texture else number for number, table in enumerate(tables)]
+        distinct = list(dict.fromkeys(owners))
+        groups = [(laws[owners.index(owner)],) for owner in distinct]
+        places = [(distinct.index(owner), 0) for owner in owners]
+    if scenario.speckle.doppler_per_intensity_hz and any(isinstance(law, Stable) for law in laws):
+        raise InputError("speckle.doppler_per_intensity_hz needs a mean texture, which law pas lacks")
+    speckle_correlation = channel_correlation(scenario.speckle, scenario.channels)
+    correlation, textures = _fit_textures(scenario.texture, scenario.radar.prf_hz, tuple(groups))
+    channels = [
+        ChannelModel(law, texture=texture, output=output, gain_db=gain)
+        for law, (texture, output), gain in zip(laws, places, gains, strict=True)
+    ]
+    model = ClutterModel(
+        scenario=scenario,
+        correlation=correlation,
+        textures=textures,
+        channels=tuple(channels),
+        speckle=speckle_filter(scenario.speckle.doppler_std_hz / scenario.radar.prf_hz),
+        speckle_correlation=speckle_correlation,
+    )
+    for channel in range(scenario.channels):
+        gain_db = model.gain_db(np.arange(scenario.radar.range_cells), channel)
+        if np.abs(gain_db + scenario.clutter.power_db).max() > MAX_CELL_POWER_DB:
+            raise InputError(
+                f"clutter.profile and clutter.edge take the power beyond ±{MAX_CELL_POWER_DB:g} dB"
+            )
+    return model
