@@ -4,7 +4,7 @@ import pytest
 
 from cluttercast import InputError, RunError
 from cluttercast.recording import check_output, write_output
-from cluttercast.recording.output import replacing
+from cluttercast.recording.whole_files import replacing
 
 
 def test_an_existing_file_is_replaced_only_when_forced(tmp_path):

@@ -1,9 +1,9 @@
 """Sample files: written so that they survive an interruption, and read in bounded memory."""
 
 from cluttercast.recording.description import Gap
-from cluttercast.recording.output import check_output, write_output
 from cluttercast.recording.readers import is_recording, open_recording
 from cluttercast.recording.recording import Recording
+from cluttercast.recording.whole_files import check_output, write_output
 from cluttercast.recording.writers import Writer, check_recording, create_recording
 
 __all__ = [

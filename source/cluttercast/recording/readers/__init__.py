@@ -9,24 +9,24 @@ from typing import NamedTuple
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array
 from cluttercast.recording.description import Description
-from cluttercast.recording.readers import (
+from cluttercast.recording.readers import sample_types
+from cluttercast.recording.readers.formats import (
     foreign,
     gnuradio,
     hdf5,
-    iq_text,
     mat4,
     matlab,
     netcdf,
     npy,
     npz,
     raw,
-    sample_types,
     sigmf,
+    text,
     wav,
 )
-from cluttercast.recording.readers.axes import REAL_VALUED
+from cluttercast.recording.readers.opening import Opening
 from cluttercast.recording.readers.plausibility import check_counts
-from cluttercast.recording.readers.request import Request
+from cluttercast.recording.readers.pulses.axes import REAL_VALUED
 from cluttercast.recording.recording import Recording, naming
 
 _MAX_PULSE_SAMPLES = 1 << 24
@@ -34,7 +34,7 @@ _HEAD_BYTES = 8192
 
 
 class FileFormat(NamedTuple):
-    read: Callable[[Request], tuple[Array, Description]]  # (pulses, channels, cells)
+    read: Callable[[Opening], tuple[Array, Description]]  # (pulses, channels, cells)
     recognises: Callable[[bytes], bool]  # from the first bytes, and never those of bare samples
     suffixes: tuple[str, ...] = ()  # for a file that no format recognises
 
@@ -52,25 +52,25 @@ _FORMATS = (
 )
 
 
-def _reader_for(request: Request) -> Callable[[Request], tuple[Array, Description]]:
-    suffix = request.path.suffix.lower()
+def _reader_for(opening: Opening) -> Callable[[Opening], tuple[Array, Description]]:
+    suffix = opening.path.suffix.lower()
     if suffix in sigmf.SUFFIXES[:2]:
         return sigmf.read
-    with request.open(request.path) as file:
+    with opening.open(opening.path) as file:
         head = file.read(_HEAD_BYTES)
     if not head:
         raise InputError("it is empty")
-    if gnuradio.detached_header(request.path):
+    if gnuradio.detached_header(opening.path):
         return gnuradio.read
     if known := next((row for row in _FORMATS if row.recognises(head)), None):
         return known.read
     foreign.refuse(head)
-    if iq_text.recognises(head):
-        return iq_text.read
+    if text.recognises(head):
+        return text.read
     if named := next((row for row in _FORMATS if suffix in row.suffixes), None):
         return named.read
-    is_raw = request.sample_type or suffix in sample_types.SUFFIXES
-    return iq_text.read if not is_raw and iq_text.may_be_text(head, suffix) else raw.read
+    is_raw = opening.sample_type or suffix in sample_types.SUFFIXES
+    return text.read if not is_raw and text.may_be_text(head, suffix) else raw.read
 
 
 def is_recording(path: str | os.PathLike[str]) -> bool:
@@ -112,7 +112,7 @@ def open_recording(
     if cells is not None and not 1 <= cells <= _MAX_PULSE_SAMPLES:
         raise InputError(f"--cells-per-pulse must be from 1 to {_MAX_PULSE_SAMPLES:,}, not {cells}")
     with naming(path), ExitStack() as resources:
-        request = Request(
+        opening = Opening(
             path,
             resources,
             variable=variable,
@@ -126,7 +126,7 @@ def open_recording(
             expect=expect,
             fold=fold,
         )
-        array, description = _reader_for(request)(request)
+        array, description = _reader_for(opening)(opening)
         if 0 in array.shape:
             raise InputError("it holds no whole pulse")
         if not array.is_complex and not allow_real:
@@ -134,5 +134,5 @@ def open_recording(
         if array.shape[1] * array.shape[2] > _MAX_PULSE_SAMPLES:
             raise InputError(f"a pulse has more than {_MAX_PULSE_SAMPLES:,} samples; check --pulse-axis")
         if description.manifest is None:
-            check_counts(request, array)
+            check_counts(opening, array)
         return Recording(path, array, description, resources.pop_all())

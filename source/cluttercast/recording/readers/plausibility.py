@@ -7,7 +7,7 @@ from typing import IO
 import numpy as np
 
 from cluttercast.recording.arrays import Array, middle
-from cluttercast.recording.readers.request import Request
+from cluttercast.recording.readers.opening import Opening
 from cluttercast.recording.readers.sample_types import item_type, levels
 
 _PROBE_SAMPLES, _PROBE_BYTES, _FEWEST = 1 << 14, 1 << 15, 512
@@ -50,7 +50,7 @@ def _wrapped_bits(parts: np.ndarray) -> int | None:
     return round(bits) if in_corners > 0.55 and at_ends > 0.7 * further_in else None
 
 
-def check_counts(request: Request, array: Array) -> None:
+def check_counts(opening: Opening, array: Array) -> None:
     """Warn of I/Q whose counts were unsigned and taken as signed, or the reverse, or were never centred."""
     if not array.is_complex:
         return
@@ -59,14 +59,14 @@ def check_counts(request: Request, array: Array) -> None:
         log.warning(
             "%s: its %d-bit counts wrap round, as when unsigned ones are read as signed or the reverse; "
             "load them as the other kind (--sample-type cu%d or ci%d, for a raw file)",
-            request.path, bits, 8 if bits == 8 else 16, 8 if bits == 8 else 16,
+            opening.path, bits, 8 if bits == 8 else 16, 8 if bits == 8 else 16,
         )  # fmt: skip
         return
     if len(parts) >= _FEWEST and parts.min() >= 0 and np.array_equal(parts, parts.round()):
         for zero in (128, 512, 2048, 8192, 32768):
             if parts.max() < 2 * zero and abs(parts.mean(axis=0) / zero - 1).max() < 0.1 and parts.std() > 0:
                 template = "%s: I and Q lie about %d, as unsigned counts do; subtract that from both"
-                log.warning(template, request.path, zero)
+                log.warning(template, opening.path, zero)
 
 
 def _lanes(data: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -18,7 +18,7 @@ from cluttercast._version import __version__
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, on_disk
 from cluttercast.recording.description import to_fields
-from cluttercast.recording.output import replacing
+from cluttercast.recording.whole_files import replacing
 from cluttercast.recording.writers.writer import Writer, write_at
 
 MAX_BYTES = 2**31 - 1024  # MATLAB's limit on one variable, less the variable's own header

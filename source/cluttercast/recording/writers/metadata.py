@@ -8,7 +8,7 @@ from typing import Any
 
 from cluttercast._version import __version__
 from cluttercast.recording.description import VERSION, Description, to_fields
-from cluttercast.recording.output import replacing
+from cluttercast.recording.whole_files import replacing
 
 _TAIL = b"\n]}\n"
 _MAX_SAMPLE_RATE = 1e12  # the schema's

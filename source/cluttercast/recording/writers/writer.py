@@ -13,7 +13,7 @@ import numpy as np
 
 from cluttercast.errors import InputError, RunError
 from cluttercast.recording.description import Description, Gap
-from cluttercast.recording.output import check_output, exists_error, is_special
+from cluttercast.recording.whole_files import check_output, exists_error, is_special
 from cluttercast.recording.writers.metadata import MetadataFile
 
 _COUNTS = np.dtype("<i2,<i2")

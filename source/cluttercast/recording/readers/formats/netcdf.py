@@ -11,8 +11,8 @@ from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, on_disk
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import read_named
-from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.variables import MAX_VARIABLES, TOO_MANY_VARIABLES, Contents, Variable
+from cluttercast.recording.readers.named.contents import MAX_VARIABLES, TOO_MANY_VARIABLES, Contents, Variable
+from cluttercast.recording.readers.opening import Opening
 
 
 def recognises(head: bytes) -> bool:
@@ -43,14 +43,14 @@ def _contents(file: IO[bytes], netcdf: Any) -> Contents:
     return contents
 
 
-def read(request: Request) -> tuple[Array, Description]:
+def read(opening: Opening) -> tuple[Array, Description]:
     from scipy.io import netcdf_file
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of a map that is left open by a damaged file
         try:
-            with netcdf_file(request.open(request.path), mmap=True) as netcdf:
-                contents = _contents(request.open(request.path), netcdf)
+            with netcdf_file(opening.open(opening.path), mmap=True) as netcdf:
+                contents = _contents(opening.open(opening.path), netcdf)
             problem = None
         except InputError:
             raise
@@ -58,4 +58,4 @@ def read(request: Request) -> tuple[Array, Description]:
             problem = f"it is a damaged or incomplete NetCDF file ({error!s:.100})"
     if problem:
         raise InputError(problem)
-    return read_named(request, contents)
+    return read_named(opening, contents)

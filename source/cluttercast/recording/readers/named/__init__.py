@@ -5,10 +5,10 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, changed, joined
 from cluttercast.recording.description import Description
-from cluttercast.recording.readers import ipix
-from cluttercast.recording.readers.axes import as_pulses
-from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.variables import Contents, Variable, choose
+from cluttercast.recording.readers.named import ipix
+from cluttercast.recording.readers.named.contents import Contents, Variable, choose
+from cluttercast.recording.readers.opening import Opening
+from cluttercast.recording.readers.pulses.axes import as_pulses
 
 
 def _load(contents: Contents, variable: Variable) -> Array:
@@ -29,13 +29,13 @@ def _load(contents: Contents, variable: Variable) -> Array:
     return changed(variable.load(), unpack) if fill or scale or offset else variable.load()
 
 
-def read_named(request: Request, contents: Contents) -> tuple[Array, Description]:
+def read_named(opening: Opening, contents: Contents) -> tuple[Array, Description]:
     if ipix.recognises(contents):
-        return ipix.read(request, contents)
-    first, *others = choose(contents.variables, request.variable)
+        return ipix.read(opening, contents)
+    first, *others = choose(contents.variables, opening.variable)
     array = _load(contents, first)
     if others:
         if len(others) > 1 or first.shape != others[0].shape or first.is_complex or others[0].is_complex:
             raise InputError("--variable takes one array, or two real ones of the same size")
         array = joined(array, _load(contents, others[0]))
-    return as_pulses(array, request, first.axes), Description(prf_hz=contents.prf_hz(first.name))
+    return as_pulses(array, opening, first.axes), Description(prf_hz=contents.prf_hz(first.name))

@@ -10,7 +10,7 @@ import numpy as np
 
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import IQ_NAMES, Array
-from cluttercast.recording.readers.axes import shape_text
+from cluttercast.recording.readers.pulses.axes import shape_text
 
 MAX_VARIABLES = 10_000
 TOO_MANY_VARIABLES = f"it has more than {MAX_VARIABLES:,} variables"

@@ -8,8 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from cluttercast.errors import InputError
-from cluttercast.recording.readers.axes import REAL_VALUED
-from cluttercast.recording.readers.text_dialect import (
+from cluttercast.recording.readers.formats.text.dialect import (
     COMMENT_MARKS,
     NO_VALUE,
     Dialect,
@@ -17,6 +16,7 @@ from cluttercast.recording.readers.text_dialect import (
     find_delimiter,
     looks_numeric,
 )
+from cluttercast.recording.readers.pulses.axes import REAL_VALUED
 
 _I_WORDS = {"i", "re", "real", "inphase"}
 _Q_WORDS = {"q", "im", "imag", "imaginary", "quadrature"}

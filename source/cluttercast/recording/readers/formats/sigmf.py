@@ -22,13 +22,13 @@ from cluttercast.recording.description import (
     positive_number,
     whole_number,
 )
-from cluttercast.recording.readers import foreign, wav
-from cluttercast.recording.readers.captures import Capture, CaptureLog
+from cluttercast.recording.readers.formats import foreign, wav
+from cluttercast.recording.readers.named.contents import Contents
+from cluttercast.recording.readers.opening import Opening
 from cluttercast.recording.readers.plausibility import likelier_type
-from cluttercast.recording.readers.request import Request
+from cluttercast.recording.readers.pulses.captures import Capture, CaptureLog
+from cluttercast.recording.readers.pulses.cutting import as_stream, whole_pulses
 from cluttercast.recording.readers.sample_types import item_type, levels
-from cluttercast.recording.readers.stream import as_stream, whole_pulses
-from cluttercast.recording.readers.variables import Contents
 from cluttercast.text import decoded
 
 SUFFIXES = (".sigmf-meta", ".sigmf-data", ".sigmf")
@@ -92,20 +92,20 @@ def _existing(path: Path) -> Path:
     raise InputError(f"{path.name} is missing")
 
 
-def _open_pair(request: Request) -> tuple[_Metadata, IO[bytes], range]:
-    path = request.path
+def _open_pair(opening: Opening) -> tuple[_Metadata, IO[bytes], range]:
+    path = opening.path
     is_data = path.suffix.lower() == ".sigmf-data"
-    metadata = _parse(request.open(_existing(path.with_suffix(".sigmf-meta")) if is_data else path))
+    metadata = _parse(opening.open(_existing(path.with_suffix(".sigmf-meta")) if is_data else path))
     name = metadata.fields.get("core:dataset")
     if name and (not isinstance(name, str) or name != Path(name).name or not name.isprintable()):
         raise InputError("core:dataset must be the name of a file in the same folder")
     stem = re.sub(r"(?i)\.sigmf-meta$", "", path.stem)  # Notepad adds .txt
-    file = request.open(_existing(path.with_name(name or f"{stem}.sigmf-data")))
+    file = opening.open(_existing(path.with_name(name or f"{stem}.sigmf-data")))
     return metadata, file, range(file.seek(0, os.SEEK_END))
 
 
-def _open_archive(request: Request) -> tuple[_Metadata, IO[bytes], range]:
-    file = request.open(request.path)
+def _open_archive(opening: Opening) -> tuple[_Metadata, IO[bytes], range]:
+    file = opening.open(opening.path)
     try:
         with tarfile.open(fileobj=file, mode="r:") as archive:
             members = [member for member in archive if member.isfile() and not member.issparse()]
@@ -165,7 +165,7 @@ def _describe_ours(metadata: _Metadata) -> Description:
 
 
 def _samples(
-    request: Request,
+    opening: Opening,
     metadata: _Metadata,
     file: IO[bytes],
     span: range,
@@ -186,7 +186,7 @@ def _samples(
                 raise InputError("a capture's header lies in the middle of a pulse")
             parts.append(on_disk(file, offset, dtype, (size // pulse_bytes, *shape)))
             offset, done = offset + size + header_bytes, metadata.start_of(capture)
-    parts.append(on_disk(file, offset, dtype, (whole_pulses(request, end - offset, pulse_bytes), *shape)))
+    parts.append(on_disk(file, offset, dtype, (whole_pulses(opening, end - offset, pulse_bytes), *shape)))
     return concatenated(parts)
 
 
@@ -200,39 +200,39 @@ def _check_bare(file: IO[bytes], span: range) -> None:
         )
 
 
-def read(request: Request) -> tuple[Array, Description]:
-    suffix = request.path.suffix.lower()
+def read(opening: Opening) -> tuple[Array, Description]:
+    suffix = opening.path.suffix.lower()
     is_archive = suffix == ".sigmf" or (
-        suffix not in SUFFIXES and _is_tar(request.open(request.path).read(512))
+        suffix not in SUFFIXES and _is_tar(opening.open(opening.path).read(512))
     )
-    metadata, file, span = (_open_archive if is_archive else _open_pair)(request)
+    metadata, file, span = (_open_archive if is_archive else _open_pair)(opening)
     dtype = item_type(metadata.fields.get("core:datatype"), "core:datatype")
     zero, full_scale = levels(dtype)
     scale = positive_number(metadata.fields, "cluttercast:scale") or 1 / full_scale
-    stored = partial(_samples, request, metadata, file, span, dtype)
+    stored = partial(_samples, opening, metadata, file, span, dtype)
     if metadata.is_ours:
         array, description = stored(metadata.our_shape()), _describe_ours(metadata)
     else:
         if not metadata.captures[0].get("core:header_bytes"):
             _check_bare(file, span)
         streams = whole_number(metadata.fields, "core:num_channels", 1, least=1)
-        array, description = as_stream(request, stored, streams, _capture_log(metadata))
+        array, description = as_stream(opening, stored, streams, _capture_log(metadata))
         stated = {key.rpartition(":")[2]: value for key, value in metadata.fields.items()}
         description.prf_hz = Contents([], stated).prf_hz() or description.prf_hz
         if likely := likelier_type(file, span, dtype):
-            log.warning("%s: its bytes look like %s samples; check core:datatype", request.path, likely)
-    if request.cells not in (None, array.shape[2]):
-        raise InputError(f"it has {array.shape[2]} cells, not {request.cells}")
+            log.warning("%s: its bytes look like %s samples; check core:datatype", opening.path, likely)
+    if opening.cells not in (None, array.shape[2]):
+        raise InputError(f"it has {array.shape[2]} cells, not {opening.cells}")
     description.scale = scale if full_scale > 1 else None
     return scaled(array, zero, scale), description
 
 
-def companion(request: Request, shape: tuple[int, ...]) -> Description | None:
+def companion(opening: Opening, shape: tuple[int, ...]) -> Description | None:
     """What our metadata file beside a .npy or an unfinished .mat says, if there is one and it fits."""
-    path = request.path.with_name(request.path.name + ".sigmf-meta")
+    path = opening.path.with_name(opening.path.name + ".sigmf-meta")
     if not path.is_file():
         return None
-    metadata = _parse(request.open(path))
+    metadata = _parse(opening.open(path))
     if not metadata.is_ours or math.prod(metadata.our_shape()) != math.prod(shape[1:]):
         log.warning("ignoring %s, which describes another recording", path)
         return None

@@ -7,34 +7,34 @@ import os
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, on_disk, scaled
 from cluttercast.recording.description import Description
-from cluttercast.recording.readers.captures import CaptureLog
+from cluttercast.recording.readers.opening import Opening
 from cluttercast.recording.readers.plausibility import likelier_type
-from cluttercast.recording.readers.request import Request
+from cluttercast.recording.readers.pulses.captures import CaptureLog
+from cluttercast.recording.readers.pulses.cutting import as_stream, whole_pulses
 from cluttercast.recording.readers.sample_types import SUFFIXES, item_type, levels
-from cluttercast.recording.readers.stream import as_stream, whole_pulses
 
 log = logging.getLogger(__name__)
 
 
-def read(request: Request) -> tuple[Array, Description]:
-    file = request.open(request.path)
-    size, suffix = file.seek(0, os.SEEK_END), request.path.suffix.lower()
-    if not request.sample_type and suffix not in SUFFIXES:
+def read(opening: Opening) -> tuple[Array, Description]:
+    file = opening.open(opening.path)
+    size, suffix = file.seek(0, os.SEEK_END), opening.path.suffix.lower()
+    if not opening.sample_type and suffix not in SUFFIXES:
         likely = likelier_type(file, range(size), None)
         hint = f"; its bytes look like {likely}" if likely else ""
         raise InputError(
             f"its name does not tell the sample type; give --sample-type, such as cf32 or ci16{hint}"
         )
-    name = request.sample_type or suffix[1:]
+    name = opening.sample_type or suffix[1:]
     dtype = item_type(name, "--sample-type")
     if likely := likelier_type(file, range(size), dtype):
         problem = f"its bytes look like {likely} samples, not {name}; give --sample-type {likely}"
-        if not request.sample_type:
+        if not opening.sample_type:
             raise InputError(f"{problem}, or {name} to insist")
-        log.warning("%s: %s", request.path, problem)
+        log.warning("%s: %s", opening.path, problem)
 
     def stored(shape: tuple[int, int]) -> Array:
-        pulses = whole_pulses(request, size, math.prod(shape) * dtype.itemsize)
+        pulses = whole_pulses(opening, size, math.prod(shape) * dtype.itemsize)
         return scaled(on_disk(file, 0, dtype, (pulses, *shape)), levels(dtype)[0], 1)
 
-    return as_stream(request, stored, 1, CaptureLog(None))
+    return as_stream(opening, stored, 1, CaptureLog(None))

@@ -13,9 +13,9 @@ from numpy.lib import format as npy_format
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, on_disk, reversed_axes
 from cluttercast.recording.description import Description
-from cluttercast.recording.readers.axes import as_pulses, as_written
-from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.sigmf import companion
+from cluttercast.recording.readers.formats.sigmf import companion
+from cluttercast.recording.readers.opening import Opening
+from cluttercast.recording.readers.pulses.axes import as_pulses, as_written
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +46,8 @@ def read_header(file: IO[bytes]) -> NpyHeader:
         raise InputError(f"it has no valid .npy header ({str(error).splitlines()[0]:.80})") from None
 
 
-def read(request: Request) -> tuple[Array, Description]:
-    file = request.open(request.path)
+def read(opening: Opening) -> tuple[Array, Description]:
+    file = opening.open(opening.path)
     header = read_header(file)
     shape, offset = header.shape, file.tell()
     if header.dtype.hasobject:
@@ -59,8 +59,8 @@ def read(request: Request) -> tuple[Array, Description]:
     if rows < shape[0]:
         if header.column_major or not rows:
             raise InputError("it ends before its last sample")
-        log.warning("%s is cut short: reading %d of its %d rows", request.path, rows, shape[0])
+        log.warning("%s is cut short: reading %d of its %d rows", opening.path, rows, shape[0])
         array = array._replace(shape=(rows, *shape[1:]))
-    if description := companion(request, shape):
-        return as_pulses(array, as_written(request)), description
-    return as_pulses(array, request), Description()
+    if description := companion(opening, shape):
+        return as_pulses(array, as_written(opening)), description
+    return as_pulses(array, opening), Description()

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from cluttercast.errors import InputError
-from cluttercast.recording.readers.text_dialect import Dialect
-from cluttercast.recording.readers.text_layout import Layout, is_blank, numbers_columns
+from cluttercast.recording.readers.formats.text.dialect import Dialect
+from cluttercast.recording.readers.formats.text.iq_columns import Layout, is_blank, numbers_columns
 
 _MARK = re.compile(r"[\d.] ?\*?[ij]\b|\( *[-+.\d][-+.\w]* *,[-+. \w]+\)", re.IGNORECASE)
 _DIALECTS = [

@@ -13,8 +13,8 @@ from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, joined, on_disk, reversed_axes
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import read_named
-from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.variables import MAX_VARIABLES, TOO_MANY_VARIABLES, Contents, Variable
+from cluttercast.recording.readers.named.contents import MAX_VARIABLES, TOO_MANY_VARIABLES, Contents, Variable
+from cluttercast.recording.readers.opening import Opening
 
 _NUMBER_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _MOST_HEAD_BYTES = 20 + 256
@@ -55,8 +55,8 @@ def _load(file: IO[bytes], offset: int, head: _Head) -> Array:
     return reversed_axes(joined(real, imaginary) if head.is_complex else real)
 
 
-def read(request: Request) -> tuple[Array, Description]:
-    file = request.open(request.path)
+def read(opening: Opening) -> tuple[Array, Description]:
+    file = opening.open(opening.path)
     variables, position, size = [], 0, file.seek(0, os.SEEK_END)
     for _ in range(MAX_VARIABLES):
         file.seek(position)
@@ -68,5 +68,5 @@ def read(request: Request) -> tuple[Array, Description]:
             variables.append(Variable(head.name, head.shape, head.is_complex, load))
         position = end
         if position + 20 > size:
-            return read_named(request, Contents(variables, {}))
+            return read_named(opening, Contents(variables, {}))
     raise InputError(TOO_MANY_VARIABLES)

@@ -15,9 +15,9 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, Box, arranged, on_disk, paired, scaled
 from cluttercast.recording.description import Description
-from cluttercast.recording.readers.captures import CaptureLog
-from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.stream import as_stream, whole_pulses
+from cluttercast.recording.readers.opening import Opening
+from cluttercast.recording.readers.pulses.captures import CaptureLog
+from cluttercast.recording.readers.pulses.cutting import as_stream, whole_pulses
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _MAX_CHUNKS = 10_000
@@ -98,8 +98,8 @@ def _values(file: IO[bytes], start: int, coding: _Coding, shape: tuple[int, ...]
     return Array(shape, False, read)
 
 
-def read(request: Request) -> tuple[Array, Description]:
-    file = request.open(request.path)
+def read(opening: Opening) -> tuple[Array, Description]:
+    file = opening.open(opening.path)
     try:
         coding, start, stated = _chunks(file)
     except struct.error:
@@ -107,17 +107,17 @@ def read(request: Request) -> tuple[Array, Description]:
     if coding.channels % 2:
         raise InputError(f"it is a WAV file of {coding.channels} real-valued channel(s); I and Q take two")
     if coding.channels > 2:
-        log.warning("%s: taking its %d channels as pairs of I and Q", request.path, coding.channels)
+        log.warning("%s: taking its %d channels as pairs of I and Q", opening.path, coding.channels)
     size = _true_size(file, start, stated)
     if size != stated:
         template = "%s: its header gives %d bytes of samples, but it has %d, which are read"
-        log.warning(template, request.path, stated, size)
+        log.warning(template, opening.path, stated, size)
 
     def stored(shape: tuple[int, int]) -> Array:
-        pulses = whole_pulses(request, size, math.prod(shape) * 2 * coding.width)
+        pulses = whole_pulses(opening, size, math.prod(shape) * 2 * coding.width)
         return arranged(paired(_values(file, start, coding, (pulses, *shape, 2)), 3), [0, 1, 2])
 
-    array, description = as_stream(request, stored, coding.channels // 2, CaptureLog(coding.rate or None))
+    array, description = as_stream(opening, stored, coding.channels // 2, CaptureLog(coding.rate or None))
     if coding.is_float:
         return array, description
     description.scale = 2.0 ** (1 - 8 * coding.width)

@@ -20,9 +20,9 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, arranged, concatenated, folded, on_disk, paired
 from cluttercast.recording.description import Description, positive_number, whole_number
-from cluttercast.recording.readers.captures import Capture, CaptureLog
-from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.stream import as_stream, whole_pulses
+from cluttercast.recording.readers.opening import Opening
+from cluttercast.recording.readers.pulses.captures import Capture, CaptureLog
+from cluttercast.recording.readers.pulses.cutting import as_stream, whole_pulses
 
 MAX_SEGMENTS = 1_000_000
 _MOST_HEADER_BYTES = 1024
@@ -134,13 +134,13 @@ def _capture_log(segments: list[_Segment], items: _Items) -> CaptureLog:
     return CaptureLog(items.rate, captures)
 
 
-def read(request: Request) -> tuple[Array, Description]:
-    path = request.path
+def read(opening: Opening) -> tuple[Array, Description]:
+    path = opening.path
     if path.suffix == ".hdr" and detached_header(path.with_suffix("")):
         path = path.with_suffix("")
-    file, detached = request.open(path), detached_header(path)
+    file, detached = opening.open(path), detached_header(path)
     segments, kinds = [], set()
-    for segment, items in _segments(request.open(detached) if detached else file, file, path):
+    for segment, items in _segments(opening.open(detached) if detached else file, file, path):
         if segment.size >= items.size:
             segments.append(segment)
             kinds.add(items)
@@ -158,7 +158,7 @@ def read(request: Request) -> tuple[Array, Description]:
     samples = arranged(paired(values, 2) if items.is_complex else values, [0, 1])
 
     def stored(shape: tuple[int, int]) -> Array:
-        whole_pulses(request, samples.shape[0] * items.size, math.prod(shape) // streams * items.size)
+        whole_pulses(opening, samples.shape[0] * items.size, math.prod(shape) // streams * items.size)
         return folded(samples, shape)
 
-    return as_stream(request, stored, streams, _capture_log(segments, items))
+    return as_stream(opening, stored, streams, _capture_log(segments, items))

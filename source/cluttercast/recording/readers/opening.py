@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import IO, Any
 
 from cluttercast.errors import InputError
-from cluttercast.recording.output import is_special
+from cluttercast.recording.whole_files import is_special
 
 
 @dataclass(frozen=True)
-class Request:
+class Opening:
     path: Path
     resources: ExitStack
     variable: str | None

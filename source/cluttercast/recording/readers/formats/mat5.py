@@ -13,13 +13,13 @@ import numpy as np
 
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, joined, on_disk, reversed_axes
-from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.variables import (
+from cluttercast.recording.readers.named.contents import (
     MAX_STRUCT_DEPTH,
     MAX_VARIABLES,
     TOO_MANY_VARIABLES,
     Variable,
 )
+from cluttercast.recording.readers.opening import Opening
 
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
@@ -48,8 +48,8 @@ class _Matrix(NamedTuple):
 class Mat5:
     """`variables` has the numeric arrays; `texts` has, by name, a function that reads each text."""
 
-    def __init__(self, request: Request, file: IO[bytes], order: str) -> None:
-        self._request, self._order = request, order
+    def __init__(self, opening: Opening, file: IO[bytes], order: str) -> None:
+        self._opening, self._order = opening, order
         self.variables: list[Variable] = []
         self.texts: dict[str, Callable[[], str]] = {}
         self._seen = 0
@@ -133,7 +133,7 @@ class Mat5:
 
         @cache
         def whole() -> IO[bytes]:
-            return self._request.unpacked(_inflate(file, element, 4 << 20), size)
+            return self._opening.unpacked(_inflate(file, element, 4 << 20), size)
 
         self._add(head, whole, 0, "")
 

@@ -11,10 +11,10 @@ from typing import IO
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, holds_complex
 from cluttercast.recording.description import Description
+from cluttercast.recording.readers.formats.npy import read_header
 from cluttercast.recording.readers.named import read_named
-from cluttercast.recording.readers.npy import read_header
-from cluttercast.recording.readers.request import Request, damage_reported
-from cluttercast.recording.readers.variables import MAX_VARIABLES, TOO_MANY_VARIABLES, Contents, Variable
+from cluttercast.recording.readers.named.contents import MAX_VARIABLES, TOO_MANY_VARIABLES, Contents, Variable
+from cluttercast.recording.readers.opening import Opening, damage_reported
 
 _FAILURES = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, RuntimeError, ValueError)
 _damage_reported = partial(damage_reported, "a damaged, incomplete or locked zip archive", _FAILURES)
@@ -27,23 +27,23 @@ def recognises(head: bytes) -> bool:
     )
 
 
-def _load(request: Request, file: IO[bytes], archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+def _load(opening: Opening, file: IO[bytes], archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
     with _damage_reported(), archive.open(member) as packed:
         header = read_header(packed)
         size = math.prod(header.shape) * header.dtype.itemsize
         if packed.tell() + size > member.file_size:
             raise InputError(f"{member.filename} ends before its last sample")
         if member.compress_type != zipfile.ZIP_STORED:
-            return header.array(request.unpacked(iter(partial(packed.read, 4 << 20), b""), size), 0)
+            return header.array(opening.unpacked(iter(partial(packed.read, 4 << 20), b""), size), 0)
         file.seek(member.header_offset + 26)
         name_bytes, extra_bytes = struct.unpack("<HH", file.read(4))
         return header.array(file, member.header_offset + 30 + name_bytes + extra_bytes + packed.tell())
 
 
-def read(request: Request) -> tuple[Array, Description]:
-    file, variables = request.open(request.path), []
+def read(opening: Opening) -> tuple[Array, Description]:
+    file, variables = opening.open(opening.path), []
     with _damage_reported():
-        archive = request.resources.enter_context(zipfile.ZipFile(file))
+        archive = opening.resources.enter_context(zipfile.ZipFile(file))
         members = [m for m in archive.infolist() if re.search(r"(^|/)(?!\._)[^/]*\.npy$", m.filename)]
         if not members:
             raise InputError("it is a zip archive but no .npz; unpack it, or save a spreadsheet as .csv")
@@ -58,8 +58,8 @@ def read(request: Request) -> tuple[Array, Description]:
                 continue
             name, load = (
                 member.filename[:-4].replace("/", "."),
-                partial(_load, request, file, archive, member),
+                partial(_load, opening, file, archive, member),
             )
             if min(shape, default=1) > 0:
                 variables.append(Variable(name, shape or (1,), is_complex, load))
-    return read_named(request, Contents(variables, {}))
+    return read_named(opening, Contents(variables, {}))

@@ -10,14 +10,14 @@ from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, Box, holds_complex, reversed_axes, to_single
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import read_named
-from cluttercast.recording.readers.request import Request, damage_reported
-from cluttercast.recording.readers.variables import (
+from cluttercast.recording.readers.named.contents import (
     MAX_STRUCT_DEPTH,
     MAX_VARIABLES,
     TOO_MANY_VARIABLES,
     Contents,
     Variable,
 )
+from cluttercast.recording.readers.opening import Opening, damage_reported
 
 if TYPE_CHECKING:
     import h5py
@@ -86,14 +86,14 @@ def _variable(name: str, dataset: "h5py.Dataset", contents: Contents, column_maj
     return Variable(name, shape, is_complex, load, axes=_axis_names(dataset), dtype=dtype)
 
 
-def _contents(request: Request) -> Contents:
+def _contents(opening: Opening) -> Contents:
     import h5py
 
-    file = h5py.File(request.path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES, rdcc_nslots=100_003)
-    groups, seen = [("", request.resources.enter_context(file))], 0
+    file = h5py.File(opening.path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES, rdcc_nslots=100_003)
+    groups, seen = [("", opening.resources.enter_context(file))], 0
     attributes = _attributes("", file)
     contents = Contents([], attributes)
-    column_major = request.path.suffix.lower() == ".mat"
+    column_major = opening.path.suffix.lower() == ".mat"
     for prefix, group in groups:
         for key in group:
             seen += 1
@@ -114,7 +114,7 @@ def _contents(request: Request) -> Contents:
     return contents
 
 
-def read(request: Request) -> tuple[Array, Description]:
+def read(opening: Opening) -> tuple[Array, Description]:
     with _damage_reported():
-        contents = _contents(request)
-    return read_named(request, contents)
+        contents = _contents(opening)
+    return read_named(opening, contents)

@@ -11,9 +11,9 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, arranged, changed, joined, picked, scaled
 from cluttercast.recording.description import Description
+from cluttercast.recording.readers.named.contents import Contents, Variable
+from cluttercast.recording.readers.opening import Opening
 from cluttercast.recording.readers.plausibility import wraps_round
-from cluttercast.recording.readers.request import Request
-from cluttercast.recording.readers.variables import Contents, Variable
 
 _CONVERTERS = ("adc_like_I", "adc_like_Q", "adc_cross_I", "adc_cross_Q")
 
@@ -37,8 +37,8 @@ def _centred(iq: Array) -> Array:
     return iq if wraps_round(unsigned) else scaled(unsigned, 128, 1)
 
 
-def read(request: Request, contents: Contents) -> tuple[Array, Description]:
-    """`request.variable` is the polarisation, transmit then receive."""
+def read(opening: Opening, contents: Contents) -> tuple[Array, Description]:
+    """`opening.variable` is the polarisation, transmit then receive."""
     data = _samples(contents)
     assert data is not None
     if 0 in data.shape:
@@ -55,15 +55,15 @@ def read(request: Request, contents: Contents) -> tuple[Array, Description]:
     }
     if not choices:
         raise InputError(f"{', '.join(_CONVERTERS)} do not name converters of its adc_data")
-    wanted = (request.variable or "adc_data").strip().lower()
+    wanted = (opening.variable or "adc_data").strip().lower()
     if wanted == "adc_data":
         wanted = next(iter(choices))
         template = "%s: reading the IPIX polarisation %s; --variable picks one of %s"
-        log.warning(template, request.path, wanted, ", ".join(choices))
+        log.warning(template, opening.path, wanted, ", ".join(choices))
     if wanted not in choices:
         raise InputError(f"it is an IPIX file, so --variable must be one of {', '.join(choices)}")
-    if request.cells not in (None, adc.shape[2]):
-        raise InputError(f"it has {adc.shape[2]} cells, not {request.cells}")
+    if opening.cells not in (None, adc.shape[2]):
+        raise InputError(f"it has {adc.shape[2]} cells, not {opening.cells}")
     transmit, real, imaginary = choices[wanted]
     adc = picked(adc, 1, transmit)
     iq = arranged(joined(picked(adc, 3, real), picked(adc, 3, imaginary)), [0, 1, 2])

@@ -15,10 +15,10 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, on_disk, to_single
 from cluttercast.recording.description import Description
-from cluttercast.recording.readers.axes import as_pulses
-from cluttercast.recording.readers.request import Request, keep
-from cluttercast.recording.readers.text_complex import find_complex_layout
-from cluttercast.recording.readers.text_layout import Layout, find_layout, is_blank
+from cluttercast.recording.readers.formats.text.complex_table import find_complex_layout
+from cluttercast.recording.readers.formats.text.iq_columns import Layout, find_layout, is_blank
+from cluttercast.recording.readers.opening import Opening, keep
+from cluttercast.recording.readers.pulses.axes import as_pulses
 from cluttercast.text import decoded, encoding_of
 
 _CHUNK_CHARACTERS = 1 << 20
@@ -104,16 +104,16 @@ def _parse_each(lines: list[str], layout: Layout, first_number: int) -> np.ndarr
     return np.array(samples, np.complex128)
 
 
-def read(request: Request) -> tuple[Array, Description]:
-    file = request.open(request.path)
+def read(opening: Opening) -> tuple[Array, Description]:
+    file = opening.open(opening.path)
     chunks = _chunks(file)
     head = next(chunks, [])
-    layout = find_complex_layout(head[:_HEAD_LINES], request.columns)
+    layout = find_complex_layout(head[:_HEAD_LINES], opening.columns)
     if layout is None:
         _check_lengths(head, _MAX_LINE)
-        layout = find_layout(head[:_HEAD_LINES], request.decimal, request.columns)
-    scratch, number = request.scratch(), layout.first_line + 1
-    with request.bar(os.fstat(file.fileno()).st_size) as bar:
+        layout = find_layout(head[:_HEAD_LINES], opening.decimal, opening.columns)
+    scratch, number = opening.scratch(), layout.first_line + 1
+    with opening.bar(os.fstat(file.fileno()).st_size) as bar:
         for lines in chain([head[layout.first_line :]], chunks):
             samples = _parse_plain(lines, layout)
             if samples is None:
@@ -123,6 +123,6 @@ def read(request: Request) -> tuple[Array, Description]:
             bar.update(file.tell() - bar.n)
     if layout.is_complex and (width := len(layout.columns)) > 1:
         table = on_disk(scratch, 0, np.dtype(np.complex64), (scratch.tell() // 8 // width, width))
-        return as_pulses(table, request), Description()
+        return as_pulses(table, opening), Description()
     vector = on_disk(scratch, 0, np.dtype(np.complex64), (scratch.tell() // 8,))
-    return as_pulses(vector, replace(request, pulse_axis=0)), Description()
+    return as_pulses(vector, replace(opening, pulse_axis=0)), Description()
