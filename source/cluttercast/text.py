@@ -1,10 +1,14 @@
 """Decodes text files as people save them."""
 
 import codecs
+import io
+import unicodedata
 from pathlib import Path
+from typing import IO
 
 from cluttercast.errors import InputError
 
+_HEAD_BYTES = 4096
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -14,7 +18,7 @@ _MARKS = (
 )
 
 
-def encoding_of(head: bytes) -> str:
+def _encoding_of(head: bytes) -> str:
     """The codec of a file that starts with `head`: by its byte-order mark, its zero bytes, else UTF-8."""
     for mark, codec in _MARKS:
         if head.startswith(mark):
@@ -30,9 +34,22 @@ def decoded(data: bytes) -> str:
 
     Bytes of a legacy code page become U+FFFD: harmless in comments and titles, and an error in a number.
     """
-    text = data.decode(encoding_of(data[:4096]), errors="replace")
+    text = data.decode(_encoding_of(data[:_HEAD_BYTES]), errors="replace")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
     return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def decoding(file: IO[bytes]) -> io.TextIOWrapper:
+    """The text of a file that may be too large to hold, from its start. Detach it to keep the file open."""
+    file.seek(0)
+    encoding = _encoding_of(file.read(_HEAD_BYTES))
+    file.seek(0)
+    return io.TextIOWrapper(file, encoding, errors="replace")
+
+
+def plain_numerals(text: str) -> str:
+    """With ASCII for the wide digits, minus signs and dashes that word processors put in numbers."""
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2013", "-")
 
 
 def read_text(path: Path, limit_bytes: int) -> str:

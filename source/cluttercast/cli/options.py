@@ -18,7 +18,7 @@ def positive_float(text: str) -> float:
     except ValueError:
         value = math.nan
     if not 0 < value < math.inf:
-        hint = "; write a decimal point, and no thousands separator" * ("," in text)
+        hint = "; write a decimal point, and no thousands separator" if "," in text else ""
         raise argparse.ArgumentTypeError(f"must be a number above 0, not {text!r}{hint}")
     return value
 
@@ -79,11 +79,8 @@ def scenario_from(args: argparse.Namespace) -> "Scenario":
     return scenario
 
 
-def source_from(
-    args: argparse.Namespace, scenario: "Scenario | None" = None, component: str = "iq"
-) -> "ClutterSource":
-    # Check the scenario before loading the compiler, so that bad input is answered at once.
-    scenario = scenario or scenario_from(args)
+def source_from(args: argparse.Namespace, scenario: "Scenario", component: str = "iq") -> "ClutterSource":
+    # The compiler is loaded only now, so that bad input has been answered at once.
     from cluttercast.synthesis import ClutterSource
 
     return ClutterSource(scenario, threads=args.threads, cells=args.cells, component=component)

@@ -92,26 +92,26 @@ def _progress(name: str, pulses: int) -> tqdm:
 
 
 def _skip(source: "ClutterSource", pulses: int, stop: threading.Event) -> None:
-    step = max(1, _SKIP_SAMPLES // (source.channels * len(source.cells)))
+    length = max(1, _SKIP_SAMPLES // (source.channels * len(source.cells)))
     with _progress("skipping", pulses) as bar:
         while source.position < pulses and not stop.is_set():
-            count = min(step, pulses - source.position)
+            count = min(length, pulses - source.position)
             source.skip(count)
             bar.update(count)
 
 
 def _blocks(source: "ClutterSource", pulses: int) -> Generator[np.ndarray, None, None]:
     """Whole frames, unless one alone is large. Each block is made while the last is being written."""
-    step = max(1, _BLOCK_SAMPLES // (source.channels * len(source.cells)))
+    length = max(1, _BLOCK_SAMPLES // (source.channels * len(source.cells)))
     frame = source.scenario.radar.pulses_per_frame
-    step = step // frame * frame or min(frame, 16 * step)
+    length = length // frame * frame if frame <= length else min(frame, 16 * length)
     with ThreadPoolExecutor(1) as maker:
-        coming = maker.submit(source.read, min(step, pulses))
+        coming = maker.submit(source.read, min(length, pulses))
         while pulses:
             block = coming.result()
             pulses -= len(block)
             if pulses:
-                coming = maker.submit(source.read, min(step, pulses))
+                coming = maker.submit(source.read, min(length, pulses))
             yield block
 
 

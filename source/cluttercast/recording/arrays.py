@@ -79,6 +79,7 @@ def _read_into(file: IO[bytes], offset: int, out: np.ndarray) -> None:
 
 
 def _fill(file: IO[bytes], offset: int, strides: Sequence[int], box: Box, out: np.ndarray) -> None:
+    """Seek to each row if they lie far apart; else read through what lies between, a chunk at a time."""
     unwanted = strides[0] - out.nbytes // len(out)
     if unwanted >= _WORTH_A_SEEK and out.ndim > 1:
         for index, row in enumerate(out, box[0].start):
@@ -88,16 +89,16 @@ def _fill(file: IO[bytes], offset: int, strides: Sequence[int], box: Box, out: n
     if not unwanted:
         _read_into(file, offset, out)
         return
-    step = max(1, _CHUNK_BYTES // strides[0])
-    for first in range(0, len(out), step):
-        rows = out[first : first + step]
+    rows_at_once = max(1, _CHUNK_BYTES // strides[0])
+    for first in range(0, len(out), rows_at_once):
+        rows = out[first : first + rows_at_once]
         spanned = np.empty(out.itemsize + np.dot(np.subtract(rows.shape, 1), strides), np.uint8)
         _read_into(file, offset + first * strides[0], spanned)
         rows[...] = np.ndarray(rows.shape, out.dtype, spanned, strides=strides)
 
 
 def on_disk(
-    file: IO[bytes], offset: int, dtype: np.dtype, shape: tuple[int, ...], row_bytes: int | None = None
+    file: IO[bytes], offset: int, dtype: np.dtype, shape: tuple[int, ...], *, row_bytes: int | None = None
 ) -> Array:
     """Items in row-major order from `offset` of a buffered file. `row_bytes` is for rows that lie apart."""
     strides = [math.prod(shape[axis + 1 :]) * dtype.itemsize for axis in range(len(shape))]
@@ -149,7 +150,7 @@ def reversed_axes(array: Array) -> Array:
 
 
 def joined(real: Array, imaginary: Array) -> Array:
-    return Array(real.shape, True, lambda box: _complex(real.read(box), imaginary.read(box)))
+    return Array(real.shape, is_complex=True, read=lambda box: _complex(real.read(box), imaginary.read(box)))
 
 
 def paired(array: Array, axis: int) -> Array:
@@ -159,19 +160,21 @@ def paired(array: Array, axis: int) -> Array:
         values = array.read((*box[:axis], slice(0, 2), *box[axis + 1 :]))
         return _complex(*np.split(values, 2, axis))
 
-    return Array((*array.shape[:axis], 1, *array.shape[axis + 1 :]), True, read)
+    return Array((*array.shape[:axis], 1, *array.shape[axis + 1 :]), is_complex=True, read=read)
 
 
 def folded(array: Array, shape: tuple[int, ...]) -> Array:
     """The same values, in row-major order, as rows of `shape`. Those are whole rows of `array`."""
     height = math.prod(shape) // math.prod(array.shape[1:])
-    step = max(1, _CHUNK_BYTES // 8 // math.prod(shape))
+    rows_at_once = max(1, _CHUNK_BYTES // 8 // math.prod(shape))
     rest = [slice(0, length) for length in array.shape[1:]]
 
     def read(box: Box) -> np.ndarray:
         parts = []
-        for first in range(box[0].start, box[0].stop, step):
-            values = array.read((slice(first * height, min(first + step, box[0].stop) * height), *rest))
+        for first in range(box[0].start, box[0].stop, rows_at_once):
+            values = array.read(
+                (slice(first * height, min(first + rows_at_once, box[0].stop) * height), *rest)
+            )
             parts.append(np.ascontiguousarray(values.reshape(-1, *shape)[:, *box[1:]]))
         return np.concatenate(parts)
 
@@ -210,7 +213,7 @@ def changed(array: Array, change: Callable[[np.ndarray], object]) -> Array:
     return array._replace(read=read)
 
 
-def scaled(array: Array, zero: float, scale: float) -> Array:
+def scaled(array: Array, *, zero: float, scale: float = 1) -> Array:
     """(value - zero) * scale, on I and Q alike."""
 
     def change(parts: np.ndarray) -> None:

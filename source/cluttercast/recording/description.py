@@ -3,6 +3,7 @@
 import json
 import sys
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from cluttercast.errors import InputError
@@ -27,6 +28,11 @@ class Description:
     gaps: list[Gap] = field(default_factory=list)
     manifest: dict[str, Any] | None = None
     scale: float | None = None  # of one count, if the samples are stored as integers
+
+
+def companion_path(path: Path) -> Path:
+    """The SigMF metadata that notes what a .npy, or a .mat that is still growing, cannot hold."""
+    return path.with_name(path.name + ".sigmf-meta")
 
 
 def parse_object(text: str, what: str) -> dict[str, Any]:

@@ -65,11 +65,11 @@ class Recording:
 
     def blocks(self, pulses: int | None = None) -> Iterator[tuple[int, np.ndarray]]:
         """All samples in order, as (first pulse, block). No block spans a gap; pulse numbers count gaps."""
-        step = pulses or max(1, _BLOCK_SAMPLES // (self.channels * self.cells))
+        length = pulses or max(1, _BLOCK_SAMPLES // (self.channels * self.cells))
         start, shift = 0, self.first_pulse
         for gap in (*self.gaps, Gap(self.pulses, 0)):
-            for first in range(start, gap.index, step):
-                yield first + shift, self.read(first, min(step, gap.index - first))
+            for first in range(start, gap.index, length):
+                yield first + shift, self.read(first, min(length, gap.index - first))
             start, shift = gap.index, shift + gap.pulses
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Writes output files whole or not at all, and never over an existing one unless forced."""
+"""Writes files whole or not at all, and never over an existing one unless forced."""
 
 import os
 import secrets

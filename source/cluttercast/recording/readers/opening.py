@@ -11,8 +11,14 @@ from cluttercast.errors import InputError
 from cluttercast.recording.whole_files import is_special
 
 
+class DamagedError(Exception):
+    """A reader's file is not whole. `open_recording` says so, with the format's name and any detail given."""
+
+
 @dataclass(frozen=True)
 class Opening:
+    """What a reader is given. `open_recording` explains the options."""
+
     path: Path
     resources: ExitStack
     variable: str | None
@@ -27,10 +33,19 @@ class Opening:
     fold: bool
 
     @property
+    def suffix(self) -> str:
+        return self.path.suffix.lower()
+
+    @property
     def flat_shape(self) -> tuple[int, int]:
         """The channels and cells of a pulse, in a file that is one run of samples."""
         channels, cells = self.expect if self.expect and self.fold else (1, 1)
         return channels, self.cells or cells
+
+    def check_cells(self, cells: int) -> None:
+        """For a file that states its cells."""
+        if self.cells not in (None, cells):
+            raise InputError(f"it has {cells} cells, not {self.cells}")
 
     def open(self, path: Path) -> IO[bytes]:
         if is_special(path):
@@ -44,15 +59,15 @@ class Opening:
     def unpacked(self, pieces: Iterable[bytes], size: int) -> IO[bytes]:
         """A scratch file that holds these pieces, which are said to make `size` bytes."""
         scratch = self.scratch()
-        with self.bar(size) as bar:
+        with self.progress_bar(size) as bar:
             for data in pieces:
-                keep(scratch, data)
+                append_to_scratch(scratch, data)
                 bar.update(len(data))
                 if scratch.tell() > size:
                     raise InputError("it is damaged: it unpacks to more than its stated size")
         return scratch
 
-    def bar(self, total_bytes: int) -> Any:
+    def progress_bar(self, total_bytes: int) -> Any:
         from tqdm import tqdm
 
         hidden = None if self.progress else True
@@ -70,8 +85,7 @@ def damage_reported(what: str, failures: tuple[type[Exception], ...]) -> Iterato
         raise InputError(f"it is {what} ({error!s:.100})") from None
 
 
-def keep(scratch: IO[bytes], data: bytes) -> None:
-    """Append to a scratch file."""
+def append_to_scratch(scratch: IO[bytes], data: bytes) -> None:
     try:
         scratch.write(data)
         scratch.flush()

@@ -2,17 +2,18 @@
 
 import logging
 import math
+from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from cluttercast.recording.arrays import Array, middle
-from cluttercast.recording.readers.opening import Opening
 from cluttercast.recording.readers.sample_types import item_type, levels
 
 _PROBE_SAMPLES, _PROBE_BYTES, _FEWEST = 1 << 14, 1 << 15, 512
 # Floats come first, as integers never pass for them. Narrow integers pass for wide ones, but not the reverse.
-_TYPES = ("cf32", "cf32_be", "cf64", "cf64_be", "ci8", "cu8", "ci16", "ci16_be", "cu16", "ci32", "ci32_be")
+_NAMES = ("cf32", "cf32_be", "cf64", "cf64_be", "ci8", "cu8", "ci16", "ci16_be", "cu16", "ci32", "ci32_be")
+_TYPES = {name: item_type(name, "a sample type") for name in _NAMES}
 _LANES = 8
 
 log = logging.getLogger(__name__)
@@ -50,29 +51,30 @@ def _wrapped_bits(parts: np.ndarray) -> int | None:
     return round(bits) if in_corners > 0.55 and at_ends > 0.7 * further_in else None
 
 
-def check_counts(opening: Opening, array: Array) -> None:
+def check_counts(array: Array, path: Path) -> None:
     """Warn of I/Q whose counts were unsigned and taken as signed, or the reverse, or were never centred."""
     if not array.is_complex:
         return
     parts = _parts(array)
     if bits := _wrapped_bits(parts):
-        log.warning(
+        width = 8 if bits == 8 else 16
+        template = (
             "%s: its %d-bit counts wrap round, as when unsigned ones are read as signed or the reverse; "
-            "load them as the other kind (--sample-type cu%d or ci%d, for a raw file)",
-            opening.path, bits, 8 if bits == 8 else 16, 8 if bits == 8 else 16,
-        )  # fmt: skip
+            "load them as the other kind (--sample-type cu%d or ci%d, for a raw file)"
+        )
+        log.warning(template, path, bits, width, width)
         return
     if len(parts) >= _FEWEST and parts.min() >= 0 and np.array_equal(parts, parts.round()):
         for zero in (128, 512, 2048, 8192, 32768):
             if parts.max() < 2 * zero and abs(parts.mean(axis=0) / zero - 1).max() < 0.1 and parts.std() > 0:
                 template = "%s: I and Q lie about %d, as unsigned counts do; subtract that from both"
-                log.warning(template, opening.path, zero)
+                log.warning(template, path, zero)
 
 
 def _lanes(data: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """I and Q of four samples a row. Where the type is wrong, the columns differ."""
     part = dtype[0] if dtype.names else np.dtype(f"{dtype.byteorder}f{dtype.itemsize // 2}")
-    return data.view(part).astype(float).reshape(-1, _LANES) - levels(dtype)[0]
+    return data.view(part).astype(float).reshape(-1, _LANES) - levels(dtype).zero
 
 
 def _size(data: np.ndarray, dtype: np.dtype) -> float | None:
@@ -86,7 +88,7 @@ def _size(data: np.ndarray, dtype: np.dtype) -> float | None:
     if high.max() > 2.5 * high.min() or (low > 0.5 * high).any():
         return None
     if dtype.names:
-        fits = low.min() > 0 and high.min() >= 2 and high.max() < 0.6 * levels(dtype)[1]
+        fits = low.min() > 0 and high.min() >= 2 and high.max() < 0.6 * levels(dtype).full_scale
     else:
         fits = (
             high.min() > 1e-25
@@ -112,7 +114,7 @@ def _counts_are_garbled(pairs: np.ndarray, dtype: np.dtype, likely: np.dtype, li
     ):
         return True
     # The low half of a wider number is all over its range, or far above the high half.
-    return bool(spread.max() > 0.52 * levels(dtype)[1] or spread.max() > 8 * spread.min())
+    return bool(spread.max() > 0.52 * levels(dtype).full_scale or spread.max() > 8 * spread.min())
 
 
 def likelier_type(file: IO[bytes], span: range, dtype: np.dtype | None) -> str | None:
@@ -124,15 +126,17 @@ def likelier_type(file: IO[bytes], span: range, dtype: np.dtype | None) -> str |
     if len(data) < 4 * _FEWEST or (dtype is not None and dtype.kind != "c" and not dtype.names):
         return None
     with np.errstate(all="ignore"):
-        sizes = {name: size for name in _TYPES if (size := _size(data, item_type(name, "")))}
+        sizes = {name: size for name in _TYPES if (size := _size(data, _TYPES[name]))}
         if not sizes:
             return None
         name = next(iter(sizes))
         if name.startswith("ci") and sizes.get(f"{name}_be", math.inf) < sizes[name]:
             name += "_be"  # small counts with their bytes swapped pass for large ones
-        likely = item_type(name, "")
-        if dtype is None or likely == dtype:
-            return name if dtype is None else None
+        likely = _TYPES[name]
+        if dtype is None:
+            return name
+        if likely == dtype:
+            return None
         pairs = _lanes(data, dtype).reshape(-1, 2)
         if dtype.names:
             is_wrong = not likely.names or _counts_are_garbled(pairs, dtype, likely, sizes[name])

@@ -1,6 +1,7 @@
 """SigMF's names for the types of bare samples."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,12 @@ def item_type(name: object, what: str) -> np.dtype:
     return np.dtype([("i", f"{order}{kind}{size}"), ("q", f"{order}{kind}{size}")])
 
 
-def levels(dtype: np.dtype) -> tuple[float, float]:
-    """The stored value that means zero, and full scale."""
+class StoredLevels(NamedTuple):
+    zero: float
+    full_scale: float
+
+
+def levels(dtype: np.dtype) -> StoredLevels:
     part = dtype[0] if dtype.names else dtype
     full_scale = 2.0 ** (8 * part.itemsize - 1) if part.kind in "iu" else 1.0
-    return (full_scale if part.kind == "u" else 0.0), full_scale
+    return StoredLevels(zero=full_scale if part.kind == "u" else 0.0, full_scale=full_scale)

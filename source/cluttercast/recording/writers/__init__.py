@@ -56,6 +56,11 @@ def create_recording(
     if sample_type == "ci16_le" and (writer is not SigmfWriter or component == "texture"):
         raise InputError("ci16_le is for complex samples in a .sigmf-meta recording only")
     numbers = {"prf_hz": float(prf_hz), "scale": float(scale)}
-    description = Description(positive_number(numbers, "prf_hz"), component, 0, first_cell, [], manifest)
-    step = positive_number(numbers, "scale") if sample_type == "ci16_le" else None
-    return writer(path, description, force, step, pulses_per_frame)
+    description = Description(
+        prf_hz=positive_number(numbers, "prf_hz"),
+        component=component,
+        first_cell=first_cell,
+        manifest=manifest,
+        scale=positive_number(numbers, "scale") if sample_type == "ci16_le" else None,
+    )
+    return writer(path, description, force=force, pulses_per_frame=pulses_per_frame)

@@ -108,9 +108,9 @@ class MatWriter(Writer):
 
     def _room(self) -> tuple[float, str]:
         size = self.pulses * self._pulse_bytes
-        on_disk = (self._free_bytes() - size - self._offset - (64 << 10)) // 2
-        if on_disk < MAX_BYTES - size:
-            return on_disk, "No space left on device (a .mat file needs as much again to be finished)"
+        free = (self._free_bytes() - size - self._offset - (64 << 10)) // 2
+        if free < MAX_BYTES - size:
+            return free, "No space left on device (a .mat file needs as much again to be finished)"
         return MAX_BYTES - size, _FULL
 
     def _finish(self) -> None:

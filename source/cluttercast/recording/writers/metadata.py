@@ -27,10 +27,8 @@ class MetadataFile:
     middle of a pulse, and most other tools would refuse every file.
     """
 
-    def __init__(
-        self, path: Path, description: Description, shape: tuple[int, ...], step: float | None
-    ) -> None:
-        self._path, self._description, self._shape, self._step = path, description, shape, step
+    def __init__(self, path: Path, description: Description, shape: tuple[int, ...]) -> None:
+        self._path, self._description, self._shape = path, description, shape
         self._captures: list[dict[str, Any]] = []
         self._dataset: dict[str, str] = {}
         self._size = 0  # of the file, once it exists
@@ -96,11 +94,12 @@ class MetadataFile:
         self._size += len(tail) - len(_TAIL)
 
     def _fields(self) -> dict[str, Any]:
-        real = self._description.component == "texture"
+        scale = self._description.scale
+        complex_type = "ci16_le" if scale else "cf32_le"
         rate = (self._description.prf_hz or math.inf) * math.prod(self._shape)
         return {
             "core:version": "1.2.0",
-            "core:datatype": "rf32_le" if real else "ci16_le" if self._step else "cf32_le",
+            "core:datatype": "rf32_le" if self._description.component == "texture" else complex_type,
             **({"core:sample_rate": rate} if rate <= _MAX_SAMPLE_RATE else {}),
             **self._dataset,
             "core:recorder": f"cluttercast {__version__}",
@@ -108,6 +107,6 @@ class MetadataFile:
             "core:extensions": [{"name": "cluttercast", "version": f"{VERSION}.0.0", "optional": True}],
             "cluttercast:channels": math.prod(self._shape[:-1]),
             "cluttercast:cells": self._shape[-1],
-            **({"cluttercast:scale": self._step} if self._step else {}),
+            **({"cluttercast:scale": scale} if scale else {}),
             **to_fields(self._description, "cluttercast:"),
         }

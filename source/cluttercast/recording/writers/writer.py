@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from cluttercast.errors import InputError, RunError
-from cluttercast.recording.description import Description, Gap
+from cluttercast.recording.description import Description, Gap, companion_path
 from cluttercast.recording.whole_files import check_output, exists_error, is_special
 from cluttercast.recording.writers.metadata import MetadataFile
 
@@ -36,22 +36,17 @@ class Writer:
     """
 
     def __init__(
-        self,
-        path: Path,
-        description: Description,
-        force: bool,
-        step: float | None,
-        pulses_per_frame: int | None,
+        self, path: Path, description: Description, *, force: bool, pulses_per_frame: int | None
     ) -> None:
         self.check(path, force)
         self.path = path
         self.pulses = 0
         self.clipped = 0
-        self._description, self._force, self._step = description, force, step
+        self._description, self._force = description, force
         self._pulses_per_frame = pulses_per_frame
         self._data_path, self._metadata_path = self._paths(path)
         self._is_real = description.component == "texture"
-        self._item_bytes = 4 if self._is_real or step else 8
+        self._item_bytes = 4 if self._is_real or description.scale else 8
         self._next_pulse = 0
         self._closed = False
         # Known from the first write on:
@@ -63,7 +58,7 @@ class Writer:
     @classmethod
     def check(cls, path: Path, force: bool) -> None:
         """InputError if any file of this recording could not be written."""
-        for file in sorted(cls._paths(path), key=lambda file: file != path):
+        for file in sorted(cls._paths(path), key=lambda file: file != path):  # the user's own name first
             check_output(file, force)
             if is_special(file):
                 raise InputError(f"cannot record to {file}: it is not a regular file")
@@ -132,7 +127,7 @@ class Writer:
     @staticmethod
     def _paths(path: Path) -> tuple[Path, Path]:
         """The file of samples and the file of metadata."""
-        return path, path.with_name(path.name + ".sigmf-meta")
+        return path, companion_path(path)
 
     def _started(self) -> None:
         """Write what precedes the samples, and set `_offset`."""
@@ -175,7 +170,7 @@ class Writer:
         if samples.ndim not in (2, 3) or 0 in samples.shape[1:] or self._shape not in ((), samples.shape[1:]):
             wanted = ", ".join(map(str, self._shape)) or "[channels,] cells"
             raise InputError(f"samples of shape {samples.shape} do not fit {self.path}: (pulses, {wanted})")
-        is_counts = self._step and samples.dtype == _COUNTS
+        is_counts = self._description.scale and samples.dtype == _COUNTS
         if not is_counts and samples.dtype.kind != ("f" if self._is_real else "c"):
             raise InputError(f"{self._description.component} samples cannot be {samples.dtype}")
         if first_pulse < self._next_pulse:
@@ -185,8 +180,8 @@ class Writer:
         if samples.dtype == _COUNTS:
             return np.ascontiguousarray(samples).reshape(-1).view(np.uint8).data
         values = np.ascontiguousarray(samples, "<f4" if self._is_real else "<c8").reshape(-1)
-        if self._step:
-            counts = np.rint(values.view("<f4") / np.float32(self._step))
+        if scale := self._description.scale:
+            counts = np.rint(values.view("<f4") / np.float32(scale))
             kept = np.nan_to_num(counts).clip(-32767, 32767)  # as on the wire
             self.clipped += int(np.count_nonzero((kept != counts).view(np.uint16)))
             values = kept.astype("<i2")
@@ -202,7 +197,7 @@ class Writer:
         try:
             if self._force:
                 self._metadata_path.unlink(missing_ok=True)
-            self._metadata = MetadataFile(self._metadata_path, self._description, shape, self._step)
+            self._metadata = MetadataFile(self._metadata_path, self._description, shape)
             self._metadata.add_capture(0, first_pulse, t0_ns)
             self._started()
         except BaseException:
@@ -212,6 +207,7 @@ class Writer:
             raise
 
     def _append(self, data: memoryview, pulses: int) -> None:
+        """If the write fails part way, its whole frames are kept and counted, and the rest is cut off."""
         before, start = self.pulses, self._offset + self.pulses * self._pulse_bytes
         room, reason = self._room()
         try:

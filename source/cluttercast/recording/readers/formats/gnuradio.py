@@ -24,7 +24,7 @@ from cluttercast.recording.readers.opening import Opening
 from cluttercast.recording.readers.pulses.captures import Capture, CaptureLog
 from cluttercast.recording.readers.pulses.cutting import as_stream, whole_pulses
 
-MAX_SEGMENTS = 1_000_000
+_MAX_SEGMENTS = 1_000_000
 _MOST_HEADER_BYTES = 1024
 _NUMBERS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
 _TRUE, _FALSE, _SYMBOL, _TUPLE = 0, 1, 2, 12
@@ -55,12 +55,17 @@ def recognises(head: bytes) -> bool:
     return head.startswith(_ENTRY) and all(key in head[:256] for key in (b"\x07rx_rate", b"\x04strt"))
 
 
-def detached_header(path: Path) -> Path | None:
+def _detached_header(path: Path) -> Path | None:
     header = path.with_name(f"{path.name}.hdr")
     if not os.path.isfile(header):
         return None
     with header.open("rb") as file:
         return header if recognises(file.read(256)) else None
+
+
+def claims(path: Path) -> bool:
+    """Whether these are samples whose headers are in a file of their own."""
+    return os.path.isfile(path) and path.stat().st_size > 0 and _detached_header(path) is not None
 
 
 def _symbol(data: IO[bytes]) -> str:
@@ -90,15 +95,20 @@ def _header(data: bytes) -> dict[str, Any]:
 
 def _segments(headers: IO[bytes], samples: IO[bytes], path: Path) -> Iterator[tuple[_Segment, _Items]]:
     is_inline = headers is samples
-    position, offset, end, headers_end = 0, 0, samples.seek(0, os.SEEK_END), headers.seek(0, os.SEEK_END)
-    for _ in range(MAX_SEGMENTS):
+    position, headers_end = 0, headers.seek(0, os.SEEK_END)
+    offset, end = 0, samples.seek(0, os.SEEK_END)
+    for _ in range(_MAX_SEGMENTS):
         headers.seek(position)
         fields = _header(headers.read(_MOST_HEADER_BYTES))
         try:
             seconds, fraction = fields["rx_time"]
             time_ns = int(seconds) * 10**9 + round(float(fraction) * 1e9)
-            part, item_bytes = np.dtype(_PART_TYPES[fields["type"]]), whole_number(fields, "size", least=1)
-            items = _Items(positive_number(fields, "rx_rate"), part, item_bytes, fields["cplx"] is True)
+            items = _Items(
+                rate=positive_number(fields, "rx_rate"),
+                part=np.dtype(_PART_TYPES[fields["type"]]),
+                size=whole_number(fields, "size", least=1),
+                is_complex=fields["cplx"] is True,
+            )
             position += whole_number(fields, "strt", least=100)
             size = whole_number(fields, "bytes")
         except (KeyError, ValueError, TypeError, OverflowError):
@@ -119,26 +129,30 @@ def _segments(headers: IO[bytes], samples: IO[bytes], path: Path) -> Iterator[tu
             return
         if position >= headers_end:
             raise InputError(f"{_DAMAGED}: its .hdr file ends before its samples do")
-    raise InputError(f"it has more than {MAX_SEGMENTS:,} segments")
+    raise InputError(f"it has more than {_MAX_SEGMENTS:,} segments")
 
 
 def _capture_log(segments: list[_Segment], items: _Items) -> CaptureLog:
     """Only a time that came from a tag is news. The sink works out the others, or repeats the last."""
-    captures, start = [Capture(0, None, segments[0].time_ns, segments[0].frequency)], 0
+    start = 0
+    captures = [Capture(start, time_ns=segments[0].time_ns, frequency=segments[0].frequency)]
     for earlier, segment in pairwise(segments):
         start += earlier.size // items.size
-        step_ns = segment.time_ns - earlier.time_ns
-        is_news = step_ns and abs(step_ns - earlier.size / items.size / (items.rate or math.inf) * 1e9) > 2
+        interval_ns = segment.time_ns - earlier.time_ns
+        is_news = (
+            interval_ns and abs(interval_ns - earlier.size / items.size / (items.rate or math.inf) * 1e9) > 2
+        )
         if is_news or segment.frequency != earlier.frequency:
-            captures.append(Capture(start, None, segment.time_ns if is_news else None, segment.frequency))
+            time_ns = segment.time_ns if is_news else None
+            captures.append(Capture(start, time_ns=time_ns, frequency=segment.frequency))
     return CaptureLog(items.rate, captures)
 
 
 def read(opening: Opening) -> tuple[Array, Description]:
     path = opening.path
-    if path.suffix == ".hdr" and detached_header(path.with_suffix("")):
+    if path.suffix == ".hdr" and _detached_header(path.with_suffix("")):
         path = path.with_suffix("")
-    file, detached = opening.open(path), detached_header(path)
+    file, detached = opening.open(path), _detached_header(path)
     segments, kinds = [], set()
     for segment, items in _segments(opening.open(detached) if detached else file, file, path):
         if segment.size >= items.size:

@@ -93,7 +93,7 @@ def _contents(opening: Opening) -> Contents:
     groups, seen = [("", opening.resources.enter_context(file))], 0
     attributes = _attributes("", file)
     contents = Contents([], attributes)
-    column_major = opening.path.suffix.lower() == ".mat"
+    column_major = opening.suffix == ".mat"
     for prefix, group in groups:
         for key in group:
             seen += 1

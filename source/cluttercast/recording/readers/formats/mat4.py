@@ -14,7 +14,7 @@ from cluttercast.recording.arrays import Array, joined, on_disk, reversed_axes
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import read_named
 from cluttercast.recording.readers.named.contents import MAX_VARIABLES, TOO_MANY_VARIABLES, Contents, Variable
-from cluttercast.recording.readers.opening import Opening
+from cluttercast.recording.readers.opening import DamagedError, Opening
 
 _NUMBER_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _MOST_HEAD_BYTES = 20 + 256
@@ -32,6 +32,10 @@ class _Head(NamedTuple):
     def part_bytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
+    @property
+    def matrix_bytes(self) -> int:
+        return self.size + self.part_bytes * (2 if self.is_complex else 1)
+
 
 def _head(data: bytes) -> _Head | None:
     for machine, order in enumerate("<>"):
@@ -39,8 +43,14 @@ def _head(data: bytes) -> _Head | None:
         precision, form = divmod(kind - 1000 * machine, 10)
         name = re.fullmatch(rb"([A-Za-z_][ -~]*)\0+", data[20 : 20 + length])
         if name and 0 <= precision < len(_NUMBER_TYPES) and form <= 2 and imaginary <= 1 and length <= 256:
-            dtype = np.dtype(order + _NUMBER_TYPES[precision])
-            return _Head(name[1].decode(), (rows, columns), dtype, bool(imaginary), form == 0, 20 + length)
+            return _Head(
+                name=name[1].decode(),
+                shape=(rows, columns),
+                dtype=np.dtype(order + _NUMBER_TYPES[precision]),
+                is_complex=bool(imaginary),
+                is_numeric=form == 0,
+                size=20 + length,
+            )
     return None
 
 
@@ -49,9 +59,8 @@ def recognises(head: bytes) -> bool:
 
 
 def _load(file: IO[bytes], offset: int, head: _Head) -> Array:
-    real, imaginary = (
-        on_disk(file, offset + n * head.part_bytes, head.dtype, head.shape[::-1]) for n in (0, 1)
-    )
+    real = on_disk(file, offset, head.dtype, head.shape[::-1])
+    imaginary = on_disk(file, offset + head.part_bytes, head.dtype, head.shape[::-1])
     return reversed_axes(joined(real, imaginary) if head.is_complex else real)
 
 
@@ -61,12 +70,12 @@ def read(opening: Opening) -> tuple[Array, Description]:
     for _ in range(MAX_VARIABLES):
         file.seek(position)
         head = _head(file.read(_MOST_HEAD_BYTES))
-        if head is None or (end := position + head.size + (1 + head.is_complex) * head.part_bytes) > size:
-            raise InputError("it is a damaged or incomplete MAT-file of level 4")
+        if head is None or position + head.matrix_bytes > size:
+            raise DamagedError
         if head.is_numeric:
             load = partial(_load, file, position + head.size, head)
             variables.append(Variable(head.name, head.shape, head.is_complex, load))
-        position = end
+        position += head.matrix_bytes
         if position + 20 > size:
             return read_named(opening, Contents(variables, {}))
     raise InputError(TOO_MANY_VARIABLES)

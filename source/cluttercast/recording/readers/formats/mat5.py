@@ -1,4 +1,7 @@
-"""Lists the variables of a level 5 MAT-file (save -v6 or -v7) without loading them, which SciPy cannot."""
+"""MAT-files of level 5 (save -v6 or -v7), which is also what we write.
+
+SciPy could only load their variables whole.
+"""
 
 import io
 import math
@@ -12,21 +15,26 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from cluttercast.errors import InputError
-from cluttercast.recording.arrays import Array, joined, on_disk, reversed_axes
+from cluttercast.recording.arrays import Array, arranged, joined, on_disk, paired, reversed_axes
+from cluttercast.recording.description import Description, Gap, from_fields, parse_object, whole_number
+from cluttercast.recording.readers.named import read_named
+from cluttercast.recording.readers.named.choosing import choose
 from cluttercast.recording.readers.named.contents import (
     MAX_STRUCT_DEPTH,
     MAX_VARIABLES,
     TOO_MANY_VARIABLES,
+    Contents,
     Variable,
 )
-from cluttercast.recording.readers.opening import Opening
+from cluttercast.recording.readers.opening import DamagedError, Opening
+from cluttercast.recording.readers.pulses.axes import as_pulses, as_written
+from cluttercast.recording.readers.sigmf_metadata import companion
 
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT_CLASS, _TEXT_CLASS, _NUMBER_CLASSES = 2, 4, range(6, 16)
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _MAX_TEXT_BYTES = 64 << 20
-_DAMAGED = "it is a damaged or incomplete MAT-file"
 
 
 class _Element(NamedTuple):
@@ -45,7 +53,7 @@ class _Matrix(NamedTuple):
     body: int
 
 
-class Mat5:
+class _Listing:
     """`variables` has the numeric arrays; `texts` has, by name, a function that reads each text."""
 
     def __init__(self, opening: Opening, file: IO[bytes], order: str) -> None:
@@ -59,16 +67,16 @@ class Mat5:
             if element.kind == _COMPRESSED:
                 self._add_compressed(file, element)
             elif element.kind == _MATRIX:
-                self._add(file, lambda: file, position, "")
+                self._add(file, lambda: file, position)
             else:
-                raise InputError(_DAMAGED)
+                raise DamagedError
             position = element.start + element.size
 
     def _element(self, file: IO[bytes], position: int) -> _Element:
         file.seek(position)
         tag = file.read(8)
         if len(tag) < 8:
-            raise InputError(_DAMAGED)
+            raise DamagedError
         kind, size = struct.unpack(self._order + "II", tag)
         if kind >> 16:  # up to four bytes of data share the tag
             return _Element(kind & 0xFFFF, position + 4, kind >> 16, position + 8)
@@ -79,13 +87,13 @@ class Mat5:
         file.seek(element.start)
         data = file.read(min(element.size, limit))
         if len(data) != element.size:
-            raise InputError(_DAMAGED)
+            raise DamagedError
         return data, element.end
 
     def _integers(self, file: IO[bytes], position: int) -> tuple[tuple[int, ...], int]:
         data, end = self._bytes(file, position, 128)
         if not data or len(data) % 4:
-            raise InputError(_DAMAGED)
+            raise DamagedError
         return struct.unpack(f"{self._order}{len(data) // 4}I", data), end
 
     def _matrix(self, file: IO[bytes], position: int) -> _Matrix | None:
@@ -100,7 +108,7 @@ class Mat5:
         name, position = self._bytes(file, position, 2048)
         return _Matrix(flags, shape, name.decode("ascii", errors="replace"), position)
 
-    def _add(self, head: IO[bytes], whole: Callable[[], IO[bytes]], position: int, name: str) -> None:
+    def _add(self, head: IO[bytes], whole: Callable[[], IO[bytes]], position: int, name: str = "") -> None:
         """`head` holds at least the start of the matrix; `whole()` may have to unpack the rest."""
         self._seen += 1
         if self._seen > MAX_VARIABLES:
@@ -127,7 +135,8 @@ class Mat5:
     def _add_compressed(self, file: IO[bytes], element: _Element) -> None:
         head = io.BytesIO()
         for data in _inflate(file, element, 4096):
-            if head.write(data) and head.tell() >= 4096:
+            head.write(data)
+            if head.tell() >= 4096:
                 break
         size = self._element(head, 0).end
 
@@ -135,7 +144,7 @@ class Mat5:
         def whole() -> IO[bytes]:
             return self._opening.unpacked(_inflate(file, element, 4 << 20), size)
 
-        self._add(head, whole, 0, "")
+        self._add(head, whole, position=0)
 
     def _text(self, file: IO[bytes], matrix: _Matrix) -> str:
         data, _ = self._bytes(file, matrix.body, _MAX_TEXT_BYTES)
@@ -149,10 +158,10 @@ class Mat5:
             # MATLAB stores whole numbers in the smallest type that holds them, whatever their class.
             element = self._element(file, position)
             if element.kind not in _NUMBER_TYPES or element.start + element.size > file.seek(0, os.SEEK_END):
-                raise InputError(_DAMAGED)
+                raise DamagedError
             dtype = np.dtype(self._order + _NUMBER_TYPES[element.kind])
             if element.size != math.prod(matrix.shape) * dtype.itemsize:
-                raise InputError(_DAMAGED)
+                raise DamagedError
             parts.append(on_disk(file, element.start, dtype, matrix.shape[::-1]))
             position = element.end
         return reversed_axes(joined(*parts) if len(parts) == 2 else parts[0])
@@ -169,7 +178,40 @@ def _inflate(file: IO[bytes], element: _Element, chunk_bytes: int) -> Iterator[b
         try:
             data = inflater.decompress(packed, chunk_bytes)
         except zlib.error:
-            raise InputError(_DAMAGED) from None
+            raise DamagedError from None
         if not (packed or data or inflater.eof):
-            raise InputError(_DAMAGED)
+            raise DamagedError
         yield data
+
+
+def recognises(head: bytes) -> bool:
+    return head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") and head[:6].isascii() and 0 not in head[:4]
+
+
+def _read_ours(opening: Opening, variables: list[Variable], text: str) -> tuple[Array, Description]:
+    fields = parse_object(text, "its variable cluttercast")
+    description = from_fields(fields)
+    description.first_pulse = whole_number(fields, "first_pulse", 0)
+    gaps = fields.get("gaps", [])
+    if not isinstance(gaps, list) or not all(isinstance(gap, dict) for gap in gaps):
+        raise InputError("its gaps are not a list of objects")
+    description.gaps = sorted(Gap(whole_number(gap, "index"), whole_number(gap, "pulses")) for gap in gaps)
+    by_name = {variable.name: variable for variable in variables}
+    unfinished = by_name.get("unfinished")
+    if unfinished and len(unfinished.shape) == 4 and unfinished.shape[0] in (1, 2):
+        array = unfinished.load()
+        array = arranged(paired(array, 0) if array.shape[0] == 2 else array, [3, 2, 1])
+        return array, companion(opening, array.shape) or description
+    (samples,) = choose(variables, "texture" if description.component == "texture" else "iq")
+    return as_pulses(samples.load(), as_written(opening)), description
+
+
+def read(opening: Opening) -> tuple[Array, Description]:
+    file = opening.open(opening.path)
+    head = file.read(128)
+    if not recognises(head):
+        raise InputError("it is not a MAT-file of version 4 to 7.3; save it again with save -v7")
+    found = _Listing(opening, file, "<" if head[126:128] == b"IM" else ">")
+    if "cluttercast" in found.texts and opening.variable in (None, "iq", "texture"):
+        return _read_ours(opening, found.variables, found.texts["cluttercast"]())
+    return read_named(opening, Contents(found.variables, {}))

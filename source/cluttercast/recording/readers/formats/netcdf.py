@@ -12,7 +12,7 @@ from cluttercast.recording.arrays import Array, on_disk
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import read_named
 from cluttercast.recording.readers.named.contents import MAX_VARIABLES, TOO_MANY_VARIABLES, Contents, Variable
-from cluttercast.recording.readers.opening import Opening
+from cluttercast.recording.readers.opening import DamagedError, Opening
 
 
 def recognises(head: bytes) -> bool:
@@ -27,8 +27,8 @@ def _variable(file: IO[bytes], name: str, stored: Any, contents: Contents) -> Va
         whole = whole.base
     dtype, shape = contents.true_dtype(name, data.dtype), data.shape or (1,)
     row_bytes = data.strides[0] if stored.isrec else None
-    load = partial(on_disk, file, data.ctypes.data - whole.ctypes.data, dtype, shape, row_bytes)
-    return Variable(name, shape, False, load, axes=stored.dimensions, dtype=dtype)
+    load = partial(on_disk, file, data.ctypes.data - whole.ctypes.data, dtype, shape, row_bytes=row_bytes)
+    return Variable(name, shape, is_complex=False, load=load, axes=stored.dimensions, dtype=dtype)
 
 
 def _contents(file: IO[bytes], netcdf: Any) -> Contents:
@@ -55,7 +55,7 @@ def read(opening: Opening) -> tuple[Array, Description]:
         except InputError:
             raise
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError, MemoryError) as error:
-            problem = f"it is a damaged or incomplete NetCDF file ({error!s:.100})"
-    if problem:
-        raise InputError(problem)
+            problem = f"{error!s:.100}"
+    if problem is not None:  # raised only here, so that no traceback keeps the map alive to warn later
+        raise DamagedError(problem)
     return read_named(opening, contents)

@@ -13,9 +13,9 @@ from numpy.lib import format as npy_format
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, on_disk, reversed_axes
 from cluttercast.recording.description import Description
-from cluttercast.recording.readers.formats.sigmf import companion
 from cluttercast.recording.readers.opening import Opening
 from cluttercast.recording.readers.pulses.axes import as_pulses, as_written
+from cluttercast.recording.readers.sigmf_metadata import companion
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class NpyHeader(NamedTuple):
 
 
 def recognises(head: bytes) -> bool:
-    return head.startswith(b"\x93NUMPY")
+    return head.startswith(npy_format.MAGIC_PREFIX)
 
 
 def read_header(file: IO[bytes]) -> NpyHeader:

@@ -35,6 +35,7 @@ def _load(opening: Opening, file: IO[bytes], archive: zipfile.ZipFile, member: z
             raise InputError(f"{member.filename} ends before its last sample")
         if member.compress_type != zipfile.ZIP_STORED:
             return header.array(opening.unpacked(iter(partial(packed.read, 4 << 20), b""), size), 0)
+        # A member that is not compressed is read in place. It follows a header of 30 bytes and two texts.
         file.seek(member.header_offset + 26)
         name_bytes, extra_bytes = struct.unpack("<HH", file.read(4))
         return header.array(file, member.header_offset + 30 + name_bytes + extra_bytes + packed.tell())
@@ -56,10 +57,8 @@ def read(opening: Opening) -> tuple[Array, Description]:
                 is_complex = holds_complex(dtype)
             except InputError:
                 continue
-            name, load = (
-                member.filename[:-4].replace("/", "."),
-                partial(_load, opening, file, archive, member),
-            )
             if min(shape, default=1) > 0:
+                name = member.filename.removesuffix(".npy").replace("/", ".")
+                load = partial(_load, opening, file, archive, member)
                 variables.append(Variable(name, shape or (1,), is_complex, load))
     return read_named(opening, Contents(variables, {}))

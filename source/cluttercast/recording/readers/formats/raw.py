@@ -18,14 +18,14 @@ log = logging.getLogger(__name__)
 
 def read(opening: Opening) -> tuple[Array, Description]:
     file = opening.open(opening.path)
-    size, suffix = file.seek(0, os.SEEK_END), opening.path.suffix.lower()
-    if not opening.sample_type and suffix not in SUFFIXES:
+    size = file.seek(0, os.SEEK_END)
+    if not opening.sample_type and opening.suffix not in SUFFIXES:
         likely = likelier_type(file, range(size), None)
         hint = f"; its bytes look like {likely}" if likely else ""
         raise InputError(
             f"its name does not tell the sample type; give --sample-type, such as cf32 or ci16{hint}"
         )
-    name = opening.sample_type or suffix[1:]
+    name = opening.sample_type or opening.suffix[1:]
     dtype = item_type(name, "--sample-type")
     if likely := likelier_type(file, range(size), dtype):
         problem = f"its bytes look like {likely} samples, not {name}; give --sample-type {likely}"
@@ -35,6 +35,6 @@ def read(opening: Opening) -> tuple[Array, Description]:
 
     def stored(shape: tuple[int, int]) -> Array:
         pulses = whole_pulses(opening, size, math.prod(shape) * dtype.itemsize)
-        return scaled(on_disk(file, 0, dtype, (pulses, *shape)), levels(dtype)[0], 1)
+        return scaled(on_disk(file, 0, dtype, (pulses, *shape)), zero=levels(dtype).zero)
 
-    return as_stream(opening, stored, 1, CaptureLog(None))
+    return as_stream(opening, stored, streams=1, capture_log=CaptureLog(rate=None))

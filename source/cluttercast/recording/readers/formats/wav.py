@@ -15,13 +15,12 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, Box, arranged, on_disk, paired, scaled
 from cluttercast.recording.description import Description
-from cluttercast.recording.readers.opening import Opening
+from cluttercast.recording.readers.opening import DamagedError, Opening
 from cluttercast.recording.readers.pulses.captures import CaptureLog
 from cluttercast.recording.readers.pulses.cutting import as_stream, whole_pulses
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _MAX_CHUNKS = 10_000
-_DAMAGED = "it is a damaged or incomplete WAV file"
 
 log = logging.getLogger(__name__)
 
@@ -48,8 +47,8 @@ def _coding(body: bytes, order: str) -> _Coding:
         )
     width, rest = divmod(frame_bytes, channels or 1)
     if not channels or rest or width not in ((4, 8) if tag == _FLOAT else (1, 2, 3, 4)):
-        raise InputError(_DAMAGED)
-    return _Coding(order, tag == _FLOAT, channels, rate, width)
+        raise DamagedError
+    return _Coding(order, is_float=tag == _FLOAT, channels=channels, rate=rate, width=width)
 
 
 def _chunks(file: IO[bytes]) -> tuple[_Coding, int, int]:
@@ -67,8 +66,9 @@ def _chunks(file: IO[bytes]) -> tuple[_Coding, int, int]:
             return coding, position + 8, long_size or size
         position += 8 + size
         file.seek(position)
-        position += size % 2 and file.read(1) == b"\0"  # not every writer pads a chunk to an even size
-    raise InputError(_DAMAGED)
+        if size % 2 and file.read(1) == b"\0":  # not every writer pads a chunk to an even size
+            position += 1
+    raise DamagedError
 
 
 def _true_size(file: IO[bytes], start: int, stated: int) -> int:
@@ -95,7 +95,7 @@ def _values(file: IO[bytes], start: int, coding: _Coding, shape: tuple[int, ...]
         values = (octets.read((*box, slice(0, 3))) * weights).sum(axis=-1)
         return np.where(values < 1 << 23, values, values - np.float32(1 << 24))
 
-    return Array(shape, False, read)
+    return Array(shape, is_complex=False, read=read)
 
 
 def read(opening: Opening) -> tuple[Array, Description]:
@@ -103,7 +103,7 @@ def read(opening: Opening) -> tuple[Array, Description]:
     try:
         coding, start, stated = _chunks(file)
     except struct.error:
-        raise InputError(_DAMAGED) from None
+        raise DamagedError from None
     if coding.channels % 2:
         raise InputError(f"it is a WAV file of {coding.channels} real-valued channel(s); I and Q take two")
     if coding.channels > 2:
@@ -121,4 +121,4 @@ def read(opening: Opening) -> tuple[Array, Description]:
     if coding.is_float:
         return array, description
     description.scale = 2.0 ** (1 - 8 * coding.width)
-    return scaled(array, 128 if coding.width == 1 else 0, description.scale), description
+    return scaled(array, zero=128 if coding.width == 1 else 0, scale=description.scale), description

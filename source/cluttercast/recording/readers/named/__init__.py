@@ -6,7 +6,8 @@ from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, changed, joined
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.named import ipix
-from cluttercast.recording.readers.named.contents import Contents, Variable, choose
+from cluttercast.recording.readers.named.choosing import choose
+from cluttercast.recording.readers.named.contents import Contents, Variable
 from cluttercast.recording.readers.opening import Opening
 from cluttercast.recording.readers.pulses.axes import as_pulses
 

@@ -5,6 +5,7 @@ polarisation was sent. Four numbers say which converters hold I and Q of the lik
 """
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,14 @@ from cluttercast.recording.readers.plausibility import wraps_round
 _CONVERTERS = ("adc_like_I", "adc_like_Q", "adc_cross_I", "adc_cross_Q")
 
 log = logging.getLogger(__name__)
+
+
+class _Polarisation(NamedTuple):
+    """Places in `adc_data`."""
+
+    transmit: int
+    i: int
+    q: int
 
 
 def _samples(contents: Contents) -> Variable | None:
@@ -34,25 +43,31 @@ def recognises(contents: Contents) -> bool:
 def _centred(iq: Array) -> Array:
     """Bytes are unsigned, with zero at 128, though classic NetCDF can only call them signed."""
     unsigned = changed(iq, lambda parts: np.mod(parts, 256, out=parts))
-    return iq if wraps_round(unsigned) else scaled(unsigned, 128, 1)
+    return iq if wraps_round(unsigned) else scaled(unsigned, zero=128)
+
+
+def _polarisations(adc: Array, contents: Contents) -> dict[str, _Polarisation]:
+    """Those that the file holds, by names such as hv: transmit, then receive."""
+    sent = "v" if contents.text("TX_polarization").startswith("v") else "h"
+    stated = [contents.number(name) for name in _CONVERTERS]
+    converters = [default if index is None else index for default, index in enumerate(stated)]
+    found = {}
+    for index, like in enumerate("hv" if adc.shape[1] > 1 else sent):
+        cross = "v" if like == "h" else "h"
+        for receive, (i, q) in {like: converters[:2], cross: converters[2:]}.items():
+            if i in range(adc.shape[3]) and q in range(adc.shape[3]):
+                found[like + receive] = _Polarisation(transmit=index, i=int(i), q=int(q))
+    return found
 
 
 def read(opening: Opening, contents: Contents) -> tuple[Array, Description]:
-    """`opening.variable` is the polarisation, transmit then receive."""
+    """`opening.variable` is the polarisation."""
     data = _samples(contents)
     assert data is not None
     if 0 in data.shape:
         raise InputError("it holds no samples")
     adc = data.load() if len(data.shape) == 4 else arranged(data.load(), [0, None, 1, 2])
-    sent = "hv" if adc.shape[1] > 1 else "v" if contents.text("TX_polarization").startswith("v") else "h"
-    stated = [contents.number(name) for name in _CONVERTERS]
-    converters = [default if index is None else index for default, index in enumerate(stated)]
-    choices = {
-        transmit + receive: (axis, int(pair[0]), int(pair[1]))
-        for axis, transmit in enumerate(sent)
-        for receive, pair in ((transmit, converters[:2]), ("v" if transmit == "h" else "h", converters[2:]))
-        if all(index in range(adc.shape[3]) for index in pair)
-    }
+    choices = _polarisations(adc, contents)
     if not choices:
         raise InputError(f"{', '.join(_CONVERTERS)} do not name converters of its adc_data")
     wanted = (opening.variable or "adc_data").strip().lower()
@@ -62,11 +77,10 @@ def read(opening: Opening, contents: Contents) -> tuple[Array, Description]:
         log.warning(template, opening.path, wanted, ", ".join(choices))
     if wanted not in choices:
         raise InputError(f"it is an IPIX file, so --variable must be one of {', '.join(choices)}")
-    if opening.cells not in (None, adc.shape[2]):
-        raise InputError(f"it has {adc.shape[2]} cells, not {opening.cells}")
-    transmit, real, imaginary = choices[wanted]
-    adc = picked(adc, 1, transmit)
-    iq = arranged(joined(picked(adc, 3, real), picked(adc, 3, imaginary)), [0, 1, 2])
+    opening.check_cells(adc.shape[2])
+    chosen = choices[wanted]
+    adc = picked(adc, 1, chosen.transmit)
+    iq = arranged(joined(picked(adc, 3, chosen.i), picked(adc, 3, chosen.q)), [0, 1, 2])
     if data.dtype and data.dtype.itemsize == 1:
         iq = _centred(iq)
     return iq, Description(prf_hz=contents.prf_hz())  # the file's PRF is that of each polarisation

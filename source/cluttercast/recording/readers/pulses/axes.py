@@ -31,7 +31,7 @@ def shape_text(shape: tuple[int, ...]) -> str:
 
 
 def as_written(opening: Opening) -> Opening:
-    """The opening for an array of our own, whose axes are not in doubt."""
+    """The options for an array of our own, whose axes are not in doubt."""
     return replace(opening, pulse_axis=0, allow_real=True, expect=None, fold=False)
 
 
@@ -70,42 +70,51 @@ def _ambiguous(shape: tuple[int, ...], one: int, other: int, why: str = "") -> I
     )
 
 
-def _pulse_axis(array: Array, opening: Opening, axes: list[int]) -> int:
-    """By the shape that a pulse is said to have; else the first axis, unless the samples say otherwise."""
+def _axis_by_scenario(array: Array, opening: Opening, axes: list[int], expect: tuple[int, int]) -> int:
+    """The axis that leaves a pulse of the expected shape; else the first. `axes` are those longer than 1."""
+    shape, pulse = array.shape, (expect[0], opening.cells or expect[1])
+    if len(axes) == 1:
+        return axes[0] if shape[axes[0]] > math.prod(pulse) else 0
+    fitting = [axis for axis in range(len(shape)) if _fits(shape, axis, pulse)]
+    if fitting and 0 not in fitting:
+        return _taken(fitting[-1], shape, opening, "that fits the scenario")
+    if fitting == [0]:
+        return 0
+    return _unless_belied(0, array, opening, may_refuse=not (fitting or opening.fold))
+
+
+def _axis_by_shape(array: Array, opening: Opening, axes: list[int]) -> int:
+    """By the number of cells, if that is given; else the first axis if it is the longest."""
     shape, cells, first = array.shape, opening.cells, axes[0]
-    is_open = not opening.expect
-    if opening.expect:
-        pulse = (opening.expect[0], cells or opening.expect[1])
-        fitting = [axis for axis in range(len(shape)) if _fits(shape, axis, pulse)]
-        if fitting and 0 not in fitting and len(axes) > 1:
-            return _taken(fitting[-1], shape, opening, "that fits the scenario")
-        if len(axes) == 1 and shape[first] > math.prod(pulse):
-            return first
-        if fitting == [0] or len(axes) == 1:
-            return 0
-        first, is_open = 0, not (fitting or opening.fold)
-    elif len(shape) > 1 and shape[0] == 1 and shape[-1] == cells:
+    if len(shape) > 1 and shape[0] == 1 and shape[-1] == cells:
         return 0  # one pulse
-    elif len(axes) == 1 or shape[axes[-1]] == cells:
+    if len(axes) == 1 or shape[axes[-1]] == cells:
         return first
-    is_longest = all(shape[first] > shape[other] for other in axes[1:])
-    if not opening.expect and not is_longest and shape[first] == cells:
+    rival = max(axes[1:], key=lambda axis: shape[axis])
+    if shape[first] > shape[rival]:
+        return _unless_belied(first, array, opening, may_refuse=True)
+    if shape[first] == cells:
         return axes[-1]
     found = time_axis(array)
-    if not opening.expect and not is_longest:
-        if found and found.is_sure:
-            return _taken(found.axis, shape, opening, "the samples are coherent along it")
-        raise _ambiguous(shape, first, max(axes[1:], key=lambda axis: shape[axis]))
-    if found and found.axis != first:
-        if shape[first] == cells:
-            return found.axis
-        if found.is_sure and is_open:
-            raise _ambiguous(
-                shape, first, found.axis, f", as the samples are coherent along axis {found.axis}"
-            )
-        template = "%s: taking axis %d as time, though axis %d looks more like it; see --pulse-axis"
-        log.warning(template, opening.path, first, found.axis)
-    return first
+    if found and found.is_sure:
+        return _taken(found.axis, shape, opening, "the samples are coherent along it")
+    raise _ambiguous(shape, first, rival)
+
+
+def _unless_belied(axis: int, array: Array, opening: Opening, *, may_refuse: bool) -> int:
+    """`axis`, with a warning or a refusal if the samples say that time runs along another."""
+    found = time_axis(array)
+    if not found or found.axis == axis:
+        return axis
+    if array.shape[axis] == opening.cells:
+        return found.axis
+    if found.is_sure and may_refuse:
+        raise _ambiguous(
+            array.shape, axis, found.axis, f", as the samples are coherent along axis {found.axis}"
+        )
+    template = "%s: taking axis %d as time, though axis %d looks more like it; see --pulse-axis"
+    log.warning(template, opening.path, axis, found.axis)
+    return axis
 
 
 def _taken(axis: int, shape: tuple[int, ...], opening: Opening, why: str) -> int:
@@ -114,11 +123,21 @@ def _taken(axis: int, shape: tuple[int, ...], opening: Opening, why: str) -> int
     return axis
 
 
-def _named_pulse_axis(names: Sequence[str], axes: list[int]) -> int | None:
-    found = [axis for pattern in _PULSE_NAMES if (axis := _named(names, pattern)) is not None]
+def _pulse_axis(array: Array, opening: Opening, names: Sequence[str], axes: list[int]) -> int:
+    """The user's word counts most, then the file's names, then the caller's scenario."""
+    shape, given = array.shape, opening.pulse_axis
+    if given is not None:
+        if not -len(shape) <= given < len(shape):
+            raise InputError(f"--pulse-axis {given} is not an axis of its {shape_text(shape)} array")
+        return given % len(shape)
+    for pattern in _PULSE_NAMES:
+        if (named := _named(names, pattern)) is not None:
+            return named
     if len(axes) == 2 and (cell := _named(names, _CELL_NAME)) in axes:
-        found += [axis for axis in axes if axis != cell]
-    return found[0] if found else None
+        return axes[1] if cell == axes[0] else axes[0]
+    if opening.expect:
+        return _axis_by_scenario(array, opening, axes, opening.expect)
+    return _axis_by_shape(array, opening, axes)
 
 
 def _folded(array: Array, time: int, opening: Opening) -> Array:
@@ -138,15 +157,9 @@ def as_pulses(array: Array, opening: Opening, names: Sequence[str] = ()) -> Arra
         raise InputError("it holds no samples")
     if not array.is_complex:
         array = _as_complex(array, opening, names)
-    shape, cells, time = array.shape, opening.cells, opening.pulse_axis
+    shape, cells = array.shape, opening.cells
     axes = [axis for axis, length in enumerate(shape) if length > 1] or [0]
-    if time is None:
-        time = _named_pulse_axis(names, axes)
-    if time is None:
-        time = _pulse_axis(array, opening, axes)
-    elif not -len(shape) <= time < len(shape):
-        raise InputError(f"--pulse-axis {time} is not an axis of its {shape_text(shape)} array")
-    time %= len(shape)
+    time = _pulse_axis(array, opening, names, axes)
     others = [axis for axis in axes if axis != time]
     if len(others) > 2:
         raise InputError(f"its {shape_text(shape)} array has more axes than pulse, channel and cell")

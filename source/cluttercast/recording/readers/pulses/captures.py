@@ -37,8 +37,8 @@ class CaptureLog(NamedTuple):
         """The samples in a capture, if captures are evidently the range gates of one pulse each."""
         length = self._even_length()
         is_fast = self.rate is not None and self.rate > _HIGHEST_PRF_HZ
-        steps = self._steps_s() if length and is_fast else None
-        is_brisk = steps is not None and np.median(steps) < 0.05  # slower than that, they are dwells
+        intervals = self._intervals_s() if length and is_fast else None
+        is_brisk = intervals is not None and np.median(intervals) < 0.05  # slower than that, they are dwells
         return length if is_brisk and self._has_pauses() else None
 
     def describe(self, per_pulse: int, path: Path) -> Description:
@@ -47,7 +47,11 @@ class CaptureLog(NamedTuple):
         is_fast = self.rate is not None and self.rate > _HIGHEST_PRF_HZ and per_pulse > 1
         if length == per_pulse and self._has_pauses():
             return self._gated(path)
-        if is_fast and length and (self._has_pauses() or (length == per_pulse and self._steps_s() is None)):
+        if (
+            is_fast
+            and length
+            and (self._has_pauses() or (length == per_pulse and self._intervals_s() is None))
+        ):
             log.warning("%s: its sample rate is that along range, so it does not tell the PRF", path)
             starts = [capture.start for capture in self.captures if length > per_pulse]
             return Description(gaps=[Gap(start // per_pulse, 0) for start in starts])
@@ -65,7 +69,8 @@ class CaptureLog(NamedTuple):
         """Where the sender's count or the time jumps, or the frequency changes."""
         gaps, late = [], self._late_samples(per_pulse)
         first = self.captures[0]
-        lead, frequency = 0 if first.index_sent is None else first.index_sent - first.start, first.frequency
+        lead = 0 if first.index_sent is None else first.index_sent - first.start
+        frequency = first.frequency
         for capture in self.captures[1:]:
             # How far the sender's count runs ahead of the file's. It grows by the size of each gap.
             jump = 0 if capture.index_sent is None else capture.index_sent - capture.start - lead
@@ -77,22 +82,20 @@ class CaptureLog(NamedTuple):
                     )
                 missing = jump or late.get(capture.start, 0)
                 gaps.append(Gap(capture.start // per_pulse, round(min(max(missing / per_pulse, 0), 2**62))))
-            lead, frequency = lead + jump, capture.frequency if retuned else frequency
+            lead += jump
+            if retuned:
+                frequency = capture.frequency
         return gaps
 
     def _late_samples(self, per_pulse: int) -> dict[int, float]:
         """By start, how late each capture is that does not follow on in time from the one before."""
-        timed = [(start, time_ns) for start, _, time_ns, _ in self.captures if time_ns is not None]
         if not self.rate:
             return {}
-        lags = [
-            (
-                start,
-                (time_ns - earlier_ns) / 1e9 - (start - earlier) / self.rate,
-                (start - earlier) / self.rate,
-            )
-            for (earlier, earlier_ns), (start, time_ns) in pairwise(timed)
-        ]
+        timed = [(start, time_ns) for start, _, time_ns, _ in self.captures if time_ns is not None]
+        lags = []
+        for (earlier, earlier_ns), (start, time_ns) in pairwise(timed):
+            took = (start - earlier) / self.rate
+            lags.append((start, (time_ns - earlier_ns) / 1e9 - took, took))
         # No capture can start early, so those that seem to show how much the recorder's clock jitters.
         jitter = max((-late for _, late, _ in lags if late > -_MOST_JITTER_S), default=0)
         slack = max(self.tick_ns / 1e9 * 0.999, 3 * jitter, 0.5 * per_pulse / self.rate)
@@ -104,7 +107,7 @@ class CaptureLog(NamedTuple):
         lengths = {later.start - earlier.start for earlier, later in pairwise(self.captures)}
         return lengths.pop() if len(lengths) == 1 and len(self.captures) >= _FEWEST_GATED else None
 
-    def _steps_s(self) -> np.ndarray | None:
+    def _intervals_s(self) -> np.ndarray | None:
         """From each capture to the next: by the clock, or else by the sender's count."""
         times = [capture.time_ns for capture in self.captures if capture.time_ns is not None]
         counts = [capture.index_sent for capture in self.captures if capture.index_sent is not None]
@@ -115,23 +118,26 @@ class CaptureLog(NamedTuple):
 
     def _has_pauses(self) -> bool:
         """Whether captures of one length mostly take clearly longer than their samples do."""
-        steps, length = self._steps_s(), self._even_length()
-        if steps is None or not length:
+        intervals, length = self._intervals_s(), self._even_length()
+        if intervals is None or not length:
             return False
-        return bool((np.median(steps) or steps.mean()) > (1.02 * length / self.rate if self.rate else 0))
+        return bool(
+            (np.median(intervals) or intervals.mean()) > (1.02 * length / self.rate if self.rate else 0)
+        )
 
     def _gated(self, path: Path) -> Description:
         """Each capture is one pulse, so their times give the PRF."""
-        steps = self._steps_s()
-        assert steps is not None
+        intervals = self._intervals_s()
+        assert intervals is not None
         tick = self.tick_ns / 1e9 if self.captures[-1].time_ns is not None else 0
-        usual = np.median(steps) if np.median(steps) > 0.99 * tick else steps.mean()
-        is_coarse = usual < 4 * tick and np.mean(steps == usual) < 0.9
-        pulses = np.ones(len(steps)) if is_coarse else np.rint(steps / usual).clip(1, 2**62)
-        usual = steps.sum() / pulses.sum()
-        if usual <= 0 or np.mean(abs(steps - pulses * usual) > 0.05 * usual + tick * is_coarse) > 0.1:
+        usual = np.median(intervals) if np.median(intervals) > 0.99 * tick else intervals.mean()
+        is_coarse = usual < 4 * tick and np.mean(intervals == usual) < 0.9
+        pulses = np.ones(len(intervals)) if is_coarse else np.rint(intervals / usual).clip(1, 2**62)
+        usual = intervals.sum() / pulses.sum()
+        slack = 0.05 * usual + (tick if is_coarse else 0)
+        if usual <= 0 or np.mean(abs(intervals - pulses * usual) > slack) > 0.1:
             log.warning("%s: its pulses are not evenly spaced in time, so it has no one PRF", path)
             return Description()
-        digits = min(12, int(math.log10(steps.sum() / tick)) + 1) if tick else 12
+        digits = min(12, int(math.log10(intervals.sum() / tick)) + 1) if tick else 12
         gaps = [Gap(index + 1, int(count) - 1) for index, count in enumerate(pulses) if count > 1]
         return Description(float(f"{1 / usual:.{digits}g}") if digits >= 3 else None, gaps=gaps)

@@ -37,10 +37,10 @@ class _Along(NamedTuple):
 
 
 def _along(phases: np.ndarray, axis: int) -> _Along:
-    near = _correlation(phases, axis, 1)
+    near = _correlation(phases, axis, lag=1)
     return _Along(
         near=abs(near),
-        lasts=abs(_correlation(phases, axis, 4)) > 0.15,
+        lasts=abs(_correlation(phases, axis, lag=4)) > 0.15,
         turns=abs(near) > 0.2 and (near.real < 0 or abs(near.imag) > 0.08),
     )
 
@@ -62,32 +62,42 @@ def time_axis(array: Array) -> TimeAxis | None:
     axis, rival = sorted(found, key=lambda axis: -found[axis].near)[:2]
     best, other = found[axis], found[rival]
     if other.turns and not best.turns:
-        return TimeAxis(rival, False)
+        return TimeAxis(rival, is_sure=False)
     if best.near - other.near < 0.15:
-        return TimeAxis(axis, False) if best.turns and not other.turns else None
-    return TimeAxis(axis, (best.turns and not other.turns) or (best.lasts and other.near < 0.2))
+        return TimeAxis(axis, is_sure=False) if best.turns and not other.turns else None
+    return TimeAxis(axis, is_sure=(best.turns and not other.turns) or (best.lasts and other.near < 0.2))
 
 
-def _across_and_down(pulses: Array) -> tuple[float, float, float]:
-    """The correlation of neighbours within a pulse, across the cut between pulses, and a pulse apart."""
+class _Likeness(NamedTuple):
+    """Correlations in a run of samples that was cut into pulses."""
+
+    across: float = 0  # of neighbours within a pulse
+    seam: float = 0  # of neighbours on either side of a cut
+    down: float = 0  # of samples a pulse apart
+
+
+def _likeness(pulses: Array) -> _Likeness:
     width = math.prod(pulses.shape[1:])
     box = (slice(0, min(pulses.shape[0], max(16, _PROBE // width))), *(slice(0, n) for n in pulses.shape[1:]))
     if box[0].stop < 2 or width > 8 * _PROBE:
-        return 0, 0, 0
+        return _Likeness()
     values = pulses.read(box).reshape(-1, width).astype(np.complex128)
     values[~np.isfinite(values)] = 0
     values /= np.maximum(abs(values), 1e-300)
-    seam = float(abs(np.mean(values[1:, 0] * values[:-1, -1].conj())))
-    return abs(_correlation(values, 1, 1)), seam, abs(_correlation(values, 0, 1))
+    return _Likeness(
+        across=abs(_correlation(values, axis=1, lag=1)),
+        seam=float(abs(np.mean(values[1:, 0] * values[:-1, -1].conj()))),
+        down=abs(_correlation(values, axis=0, lag=1)),
+    )
 
 
 def is_one_series(pulses: Array) -> bool:
     """Whether a run of samples that was cut into pulses goes on smoothly through each cut."""
-    across, seam, down = _across_and_down(pulses)
+    across, seam, down = _likeness(pulses)
     return across > 0.3 and seam > 0.7 * across and 1 - down > 1.25 * (1 - across) + 0.01
 
 
 def is_interleaved(pulses: Array) -> bool:
     """Whether, in such a run, samples a pulse apart are clearly more alike than neighbours."""
-    across, _, down = _across_and_down(pulses)
+    across, _, down = _likeness(pulses)
     return down > across + 0.25

@@ -1,9 +1,7 @@
 """Text: I and Q in two columns, or a table of complex numbers. It is converted once, into a scratch file."""
 
-import io
 import os
 import re
-import unicodedata
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,30 +14,31 @@ from cluttercast.errors import InputError
 from cluttercast.recording.arrays import Array, on_disk, to_single
 from cluttercast.recording.description import Description
 from cluttercast.recording.readers.formats.text.complex_table import find_complex_layout
-from cluttercast.recording.readers.formats.text.iq_columns import Layout, find_layout, is_blank
-from cluttercast.recording.readers.opening import Opening, keep
+from cluttercast.recording.readers.formats.text.iq_columns import find_iq_layout
+from cluttercast.recording.readers.formats.text.layout import Layout, is_blank
+from cluttercast.recording.readers.opening import Opening, append_to_scratch
 from cluttercast.recording.readers.pulses.axes import as_pulses
-from cluttercast.text import decoded, encoding_of
+from cluttercast.text import decoded, decoding, plain_numerals
 
 _CHUNK_CHARACTERS = 1 << 20
 _MAX_LINE, _MAX_COMPLEX_LINE = 4096, 1 << 24
 _HEAD_LINES = 2000
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"} | dict.fromkeys("\ufeff\u200b", ""))
+_PLAIN = str.maketrans({"\u2019": "'", "\ufeff": "", "\u200b": ""})
 
 
 def recognises(head: bytes) -> bool:
     """Whether this is surely text: lines or a long row of numbers, and no control character."""
     text = decoded(head)
-    if re.search(r"[\0-\x08\x0e-\x1f\x7f]", text) or not may_be_text(head, ""):
+    if re.search(r"[\0-\x08\x0e-\x1f\x7f]", text) or not is_mostly_printable(head):
         return False
     has_lines = re.search(r"[\d.][ij)\" ,;\t]*\n", text) is not None
     return has_lines or re.match(r"([-+(\d. eE]+[ij]\)?[,;\t ]){8}", text[:1000]) is not None
 
 
-def may_be_text(head: bytes, suffix: str) -> bool:
+def is_mostly_printable(head: bytes) -> bool:
     text = decoded(head)
     plain = sum(" " <= character <= "~" or character.isspace() for character in text)
-    return suffix in (".txt", ".csv", ".tsv") or ("\0" not in text and plain > 0.75 * len(text))
+    return "\0" not in text and plain > 0.75 * len(text)
 
 
 def _check_lengths(lines: list[str], limit: int) -> None:
@@ -49,13 +48,11 @@ def _check_lengths(lines: list[str], limit: int) -> None:
 
 def _chunks(file: IO[bytes]) -> Iterator[list[str]]:
     """The file's lines, many at a time."""
-    encoding = encoding_of(file.read(4096))
-    file.seek(0)
-    text_file = io.TextIOWrapper(file, encoding, errors="replace")
+    text_file = decoding(file)
     while text := text_file.read(_CHUNK_CHARACTERS):
         text += text_file.readline(_MAX_COMPLEX_LINE + 1)
         if not text.isascii():
-            text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
+            text = plain_numerals(text).translate(_PLAIN)
         if "\0" in text:
             raise InputError("it is not text; for raw samples give --sample-type, such as cf32 or ci16")
         lines = text.replace("\x1a", "").removesuffix("\n").split("\n")
@@ -111,14 +108,14 @@ def read(opening: Opening) -> tuple[Array, Description]:
     layout = find_complex_layout(head[:_HEAD_LINES], opening.columns)
     if layout is None:
         _check_lengths(head, _MAX_LINE)
-        layout = find_layout(head[:_HEAD_LINES], opening.decimal, opening.columns)
+        layout = find_iq_layout(head[:_HEAD_LINES], opening.decimal, opening.columns)
     scratch, number = opening.scratch(), layout.first_line + 1
-    with opening.bar(os.fstat(file.fileno()).st_size) as bar:
+    with opening.progress_bar(os.fstat(file.fileno()).st_size) as bar:
         for lines in chain([head[layout.first_line :]], chunks):
             samples = _parse_plain(lines, layout)
             if samples is None:
                 samples = _parse_each(lines, layout, number)
-            keep(scratch, to_single(samples).tobytes())
+            append_to_scratch(scratch, to_single(samples).tobytes())
             number += len(lines)
             bar.update(file.tell() - bar.n)
     if layout.is_complex and (width := len(layout.columns)) > 1:

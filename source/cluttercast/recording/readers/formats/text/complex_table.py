@@ -3,16 +3,30 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
 
 from cluttercast.errors import InputError
 from cluttercast.recording.readers.formats.text.dialect import Dialect
-from cluttercast.recording.readers.formats.text.iq_columns import Layout, is_blank, numbers_columns
+from cluttercast.recording.readers.formats.text.layout import (
+    Columns,
+    Layout,
+    column_keys,
+    is_blank,
+    numbers_columns,
+)
 
 _MARK = re.compile(r"[\d.] ?\*?[ij]\b|\( *[-+.\d][-+.\w]* *,[-+. \w]+\)", re.IGNORECASE)
+#: Where several fit equally well, the first is taken.
 _DIALECTS = [
-    *(Dialect(delimiter, decimal) for delimiter in (";", "\t", "|") for decimal in ".,"),
-    *(Dialect(",", "."), Dialect(None, "."), Dialect(None, ","), Dialect(",", ",")),
+    Dialect(";", "."),
+    Dialect(";", ","),
+    Dialect("\t", "."),
+    Dialect("\t", ","),
+    Dialect("|", "."),
+    Dialect("|", ","),
+    Dialect(",", "."),
+    Dialect(None, "."),
+    Dialect(None, ","),
+    Dialect(",", ","),
 ]
 _SCREEN = re.compile(r"\s*(Columns? \d+( through \d+)?:?|1(\.0)?e[-+]\d+ \*)\s*")
 
@@ -34,19 +48,19 @@ def _score(lines: list[str], dialect: Dialect) -> int:
     return sum(_kind(field, dialect) == "c" and bool(re.search(r"[\d.][-+]", field)) for field in fields)
 
 
-def _given_columns(given: str | Sequence[str | int], titles: list[list[str]], width: int) -> list[int]:
+def _given_columns(given: Columns, titles: list[list[str]], width: int) -> list[int]:
     known = {str(index + 1): index for index in range(width)}
     for names in titles:
         if len(names) in (width, width - 1):  # R leaves the row numbers unnamed
             unnumbered = enumerate(names, width - len(names))
             known.update({name.lower(): index for index, name in unnumbered if name and not name.isdigit()})
-    wanted = [str(name).strip().lower() for name in (given.split(",") if isinstance(given, str) else given)]
+    wanted = column_keys(given)
     if not wanted or not all(name in known for name in wanted):
         raise InputError(f"--columns must be among: {', '.join(known):.200}")
     return [known[name] for name in wanted]
 
 
-def find_complex_layout(lines: list[str], given: str | Sequence[str | int] | None) -> Layout | None:
+def find_complex_layout(lines: list[str], given: Columns | None) -> Layout | None:
     """None unless at least half of the lines with numbers have complex ones."""
     filled = {index: line for index, line in enumerate(lines) if not is_blank(line)}
     marked = [index for index, line in filled.items() if _MARK.search(line)]
@@ -83,13 +97,14 @@ def find_complex_layout(lines: list[str], given: str | Sequence[str | int] | Non
     is_pandas = "j)" in lines[first]
     for index in reversed([index for index in split if index < first]):
         values = [split[index][column] for column in columns if column < len(split[index])]
-        is_heading = (numbers_columns(values) or numbers_columns(values, 1)) and (
+        is_heading = (numbers_columns(values) or numbers_columns(values, first=1)) and (
             len(values) > 1 or is_pandas
         )
         is_text = any(_kind(value, dialect) == "t" and not _MARK.search(value) for value in values)
         if len(split[index]) != width or is_text or is_heading:
             break
         first = index
+    titles = frozenset(lines[:first]) - {"0", "1"}
     return Layout(
-        dialect, first, width, tuple(columns), frozenset(lines[:first]) - {"0", "1"}, is_complex=True
+        dialect, first_line=first, width=width, columns=tuple(columns), titles=titles, is_complex=True
     )

@@ -3,18 +3,22 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 from cluttercast.errors import InputError
 from cluttercast.recording.readers.formats.text.dialect import (
-    COMMENT_MARKS,
     NO_VALUE,
     Dialect,
     find_decimal,
     find_delimiter,
     looks_numeric,
+)
+from cluttercast.recording.readers.formats.text.layout import (
+    Columns,
+    Layout,
+    column_keys,
+    is_blank,
+    numbers_columns,
 )
 from cluttercast.recording.readers.pulses.axes import REAL_VALUED
 
@@ -23,20 +27,6 @@ _Q_WORDS = {"q", "im", "imag", "imaginary", "quadrature"}
 _POLAR_WORDS = {"mag", "magnitude", "amp", "amplitude", "abs", "phase", "angle", "power", "intensity", "db"}
 
 log = logging.getLogger(__name__)
-
-
-class Layout(NamedTuple):
-    dialect: Dialect
-    first_line: int  # counted from 0
-    width: int
-    columns: tuple[int, ...]  # I and Q, or those of complex numbers
-    titles: frozenset[str]  # lines above the numbers; they come again where files were joined
-    is_complex: bool = False
-
-
-def is_blank(line: str) -> bool:
-    text = line.strip(" \t,;|\"'")
-    return not text or (text.startswith(COMMENT_MARKS) and not NO_VALUE.match(text))
 
 
 def _words(name: str) -> set[str]:
@@ -62,10 +52,8 @@ def _header(lines: list[str], dialect: Dialect, numeric: tuple[bool, ...]) -> li
     return fitting[0] if fitting else []
 
 
-def _given_columns(given: str | Sequence[str | int], names: list[str], width: int) -> tuple[int, ...]:
-    wanted = [
-        str(column).strip().lower() for column in (given.split(",") if isinstance(given, str) else given)
-    ]
+def _given_columns(given: Columns, names: list[str], width: int) -> tuple[int, ...]:
+    wanted = column_keys(given)
     known = {str(index + 1): index for index in range(width)}
     known.update({name.lower(): index for index, name in enumerate(names) if name})
     if len(wanted) != 2 or wanted[0] == wanted[1] or not all(column in known for column in wanted):
@@ -100,12 +88,12 @@ def _find_columns(
 
 
 def _counts_up(values: list[str], dialect: Dialect) -> bool:
-    """Whether a column is a time or an index: it rises in even steps."""
+    """Whether a column is a time or an index: it rises in even increments."""
     try:
-        steps = [later - earlier for earlier, later in pairwise(map(dialect.number, values))]
+        rises = [later - earlier for earlier, later in pairwise(map(dialect.number, values))]
     except ValueError:
         return False
-    return len(steps) >= 16 and 0 < max(steps) < 1.5 * min(steps)
+    return len(rises) >= 16 and 0 < max(rises) < 1.5 * min(rises)
 
 
 def _could_be_samples(values: list[str]) -> bool:
@@ -117,11 +105,6 @@ def _could_be_samples(values: list[str]) -> bool:
     return all(not value or NO_VALUE.fullmatch(value) or re.search(r"\d\W*\w?$", value) for value in damaged)
 
 
-def numbers_columns(fields: list[str], first: int = 0) -> bool:
-    """Whether these are 0, 1, 2, ..., the names that pandas gives to columns."""
-    return fields == [str(number + first) for number in range(len(fields))]
-
-
 def _is_pandas_heading(fields: list[str], rows: list[list[str]]) -> bool:
     """Above whole numbers, 0,1 may as well be a sample, unless it leaves room for row numbers."""
     if len(fields) > 2 and not fields[0]:
@@ -130,7 +113,7 @@ def _is_pandas_heading(fields: list[str], rows: list[list[str]]) -> bool:
     return len(fields) > 1 and numbers_columns(fields) and has_fractions
 
 
-def find_layout(lines: list[str], decimal: str | None, given: str | Sequence[str | int] | None) -> Layout:
+def find_iq_layout(lines: list[str], decimal: str | None, given: Columns | None) -> Layout:
     filled = {index: line for index, line in enumerate(lines) if not is_blank(line)}
     dialect = Dialect(find_delimiter(list(filled.values())[-200:]))
     split = {index: dialect.split(line) for index, line in filled.items()}
@@ -162,4 +145,6 @@ def find_layout(lines: list[str], decimal: str | None, given: str | Sequence[str
                 log.warning("taking line %d as a title, not a sample: %.80r", index + 1, lines[index])
             break
         first = index
-    return Layout(dialect, first, len(numeric), columns, frozenset(lines[:first]))
+    return Layout(
+        dialect, first_line=first, width=len(numeric), columns=columns, titles=frozenset(lines[:first])
+    )
