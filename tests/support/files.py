@@ -10,6 +10,16 @@ import scipy.io
 from cluttercast.recording import open_recording
 from support.samples import noise
 
+RAW_TYPES = {
+    "cf32": "<f4",
+    "cf32_be": ">f4",
+    "cf64": "<f8",
+    "ci16": "<i2",
+    "ci16_be": ">i2",
+    "ci8": "i1",
+    "cu8": "u1",
+}
+
 
 def clutter(pulses, cells=1, pole=0.85 + 0.3j, shape=1.5, seed=0):
     """K clutter of unit power in I and in Q, with speckle of one pole and independent cells."""
@@ -23,6 +33,16 @@ def clutter(pulses, cells=1, pole=0.85 + 0.3j, shape=1.5, seed=0):
 def parts(iq):
     """I and Q along a new last axis."""
     return np.stack([iq.real, iq.imag], axis=-1)
+
+
+def raw_values(iq, name, rms):
+    """I and Q as a receiver of this sample type would store them."""
+    values, dtype = parts(iq) * rms, np.dtype(RAW_TYPES[name])
+    if dtype.kind == "f":
+        return values.astype(dtype)
+    return (
+        (np.rint(values) + 128 * (name == "cu8")).clip(np.iinfo(dtype).min, np.iinfo(dtype).max).astype(dtype)
+    )
 
 
 def read(path, **options):
