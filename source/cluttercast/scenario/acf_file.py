@@ -1,7 +1,6 @@
 """Reads a table of lags and ACF values from a text file."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import NamedTuple
 
 from cluttercast.errors import InputError
 from cluttercast.scenario.acf_heading import lags_per_second, named_columns
-from cluttercast.text import read_text
+from cluttercast.text import plain_numerals, read_text
 
 MAX_BYTES = 16 << 20
 
@@ -55,8 +54,8 @@ def _table(path: Path) -> tuple[list[str], list[_Row]]:
     """The lines above the numbers, and the rows."""
     titles: list[str] = []
     rows: list[_Row] = []
-    text = unicodedata.normalize("NFKC", read_text(path, MAX_BYTES))
-    for number, line in enumerate(re.sub("[\u2212\u2013]", "-", text).split("\n"), start=1):
+    text = plain_numerals(read_text(path, MAX_BYTES))
+    for number, line in enumerate(text.split("\n"), start=1):
         fields = _fields(line)
         has_begun = bool(rows) or bool(fields and _LAG_ZERO.fullmatch(fields[0]))
         fields = _without_remark(fields) if has_begun else fields
