@@ -6,9 +6,9 @@ import time
 from contextlib import contextmanager
 
 from cluttercast.cli import serve
-from cluttercast.service.mqtt_output import MqttOutput
-from cluttercast.service.output import Packet
-from cluttercast.service.zmq_output import ZmqOutput
+from cluttercast.service.outputs.mqtt_output import MqttOutput
+from cluttercast.service.outputs.protocol import Packet
+from cluttercast.service.outputs.zmq_output import ZmqOutput
 from support.network import wait_until
 from support.streams import header
 

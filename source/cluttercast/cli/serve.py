@@ -12,7 +12,7 @@ from pathlib import Path
 from cluttercast.cli.options import add_source_arguments, positive_int, scenario_from, source_from
 from cluttercast.cli.reading import add_reading_arguments, reading_options
 from cluttercast.errors import InputError
-from cluttercast.service.settings import Settings
+from cluttercast.service.settings import ServeSettings
 
 log = logging.getLogger(__name__)
 
@@ -107,7 +107,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint", type=Path, metavar="FILE", help="save state here, and resume from it if it exists")
 
 
-def _settings(args: argparse.Namespace) -> Settings:
+def _settings(args: argparse.Namespace) -> ServeSettings:
     from cluttercast.wire.address import DEFAULT_ENDPOINT
 
     zmq = args.zmq if args.zmq or args.mqtt or args.gnuradio else [DEFAULT_ENDPOINT]
@@ -122,7 +122,7 @@ def _settings(args: argparse.Namespace) -> Settings:
     if args.inject_from is None and (reading_options(args) or args.inject_key is not None):
         raise InputError("--inject-key and the flags for reading a file go with --inject-from")
     waits = backpressure == "block" and bool(zmq or args.gnuradio)
-    return Settings(
+    return ServeSettings(
         zmq=tuple(zmq),
         mqtt=tuple(args.mqtt),
         gnuradio=tuple(args.gnuradio),

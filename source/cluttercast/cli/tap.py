@@ -14,7 +14,7 @@ import numpy as np
 
 from cluttercast.cli.options import positive_float, positive_int
 from cluttercast.cli.stopping import stop_request
-from cluttercast.cli.tap_meter import Meter, summary_text
+from cluttercast.cli.tap_meter import TapMeter, summary_text
 from cluttercast.errors import InputError, RunError
 from cluttercast.recording import Writer, check_output, check_recording, create_recording, write_output
 from cluttercast.wire import Frame, Subscription, subscribe
@@ -125,7 +125,11 @@ class _Recorder:
 
 
 def _follow(
-    frames: Subscription, args: argparse.Namespace, meter: Meter, recorder: _Recorder, stop: threading.Event
+    frames: Subscription,
+    args: argparse.Namespace,
+    meter: TapMeter,
+    recorder: _Recorder,
+    stop: threading.Event,
 ) -> None:
     left, heard_s = args.frames or math.inf, time.monotonic()
     try:
@@ -156,7 +160,7 @@ def run(args: argparse.Namespace) -> int:
     urls, recorder = args.urls or [DEFAULT_ENDPOINT], _Recorder(args)
     # The subscription closes first, so that a blocking source does not wait while a .mat is finished.
     with stop_request() as stop, subscribe(urls) as frames, closing(recorder), closing(frames):
-        meter = Meter(frames, " ".join(urls))
+        meter = TapMeter(frames, " ".join(urls))
         try:
             _follow(frames, args, meter, recorder, stop)
         finally:

@@ -12,7 +12,7 @@ _STATUS_EVERY_S = 1.0
 _FAULTS = ("repeated", "malformed", "restarts", "incomplete")
 
 
-class Meter:
+class TapMeter:
     def __init__(self, frames: Subscription, name: str) -> None:
         self._frames, self._name = frames, name
         self._samples = self._pulses = self._gaps = 0

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from cluttercast.service.clock import Clock, steady
+from cluttercast.service.schedule import FrameSchedule, steady
 from cluttercast.wire.notices import Notices
 
 log = logging.getLogger(__name__)
@@ -48,10 +48,10 @@ class CountingFeed:
     paced = False
 
     def __init__(
-        self, seq: int, pulse: int, pulses: int, clock: Clock, max_late_s: float, catch_up: bool
+        self, seq: int, pulse: int, pulses: int, schedule: FrameSchedule, max_late_s: float, catch_up: bool
     ) -> None:
         self._seq, self._pulse, self._pulses = seq, pulse, pulses
-        self._clock = clock
+        self._schedule = schedule
         self._max_late_s = max_late_s
         #: A resumed stream sends all that it owes before the limit applies.
         self._catching_up = catch_up
@@ -59,12 +59,12 @@ class CountingFeed:
         self._notices = Notices(log)
 
     def take(self, timeout_s: float) -> Span:
-        due = self._clock.due(self._pulse)
-        late_s = steady() - due if self._clock.running else math.nan
+        due = self._schedule.due(self._pulse)
+        late_s = steady() - due if self._schedule.running else math.nan
         self._catching_up &= not late_s <= 0
         # A jump takes time too. Jump again only while that gains ground, or no frame would ever be made.
         if self._max_late_s < late_s < self._last_jump_s and not self._catching_up:
-            frames = math.ceil(late_s / (self._clock.due(self._pulse + self._pulses) - due))
+            frames = math.ceil(late_s / (self._schedule.due(self._pulse + self._pulses) - due))
             self._notices.warn("%.1f s behind the clock; skipping %d frames", late_s, frames)
             self._last_jump_s = late_s
             self._seq += frames

@@ -8,13 +8,13 @@ from contextlib import ExitStack, closing
 from typing import Any
 
 from cluttercast.scenario import Scenario
-from cluttercast.service.checkpoint_lock import CheckpointLock
-from cluttercast.service.output import Output
+from cluttercast.service.checkpoint.lock import CheckpointLock
+from cluttercast.service.outputs.protocol import Output
+from cluttercast.service.outputs.zmq_output import ZmqOutput
+from cluttercast.service.served_stream import ServedStream, SourceMaker
 from cluttercast.service.server import Server
-from cluttercast.service.settings import Settings
+from cluttercast.service.settings import ServeSettings
 from cluttercast.service.status_line import StatusLine
-from cluttercast.service.stream import SourceMaker, Stream
-from cluttercast.service.zmq_output import ZmqOutput
 
 log = logging.getLogger(__name__)
 
@@ -36,21 +36,21 @@ class _Signals:
             raise SystemExit(0)
 
 
-def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, settings: Settings) -> None:
+def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, settings: ServeSettings) -> None:
     """Publish until the stream ends or a signal comes. Call it from the main thread."""
     signals = _Signals()
     with ExitStack() as held:
         lock = (
             held.enter_context(closing(CheckpointLock(settings.checkpoint))) if settings.checkpoint else None
         )
-        stream = Stream(scenario, cells, settings, lock)
+        stream = ServedStream(scenario, cells, settings, lock)
         if settings.inject_from is not None:
-            from cluttercast.service.inject import check_input
+            from cluttercast.service.inputs.table import check_input
 
             check_input(settings)
         control = None
         if settings.http:
-            from cluttercast.service.control import Control
+            from cluttercast.service.web.control import Control
 
             control = held.enter_context(Control(*settings.http))
         # Bound before the fit, so that subscribers that are already waiting are there for frame 0.
@@ -72,14 +72,14 @@ def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, set
             server.run()
 
 
-def _open_outputs(stream: Stream, settings: Settings) -> list[Output]:
+def _open_outputs(stream: ServedStream, settings: ServeSettings) -> list[Output]:
     name = stream.name
     outputs: list[Output] = [ZmqOutput(url, name, stream.frame_bytes, settings) for url in settings.zmq]
     outputs += [
         ZmqOutput(url, name, 8 * stream.frame_samples, settings, bare=True) for url in settings.gnuradio
     ]
     if settings.mqtt:
-        from cluttercast.service.mqtt_output import MqttOutput
+        from cluttercast.service.outputs.mqtt_output import MqttOutput
 
         outputs += [MqttOutput(url, name, settings.qos, settings.lossless) for url in settings.mqtt]
     return outputs

@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cluttercast.errors import InputError, RunError
-from cluttercast.service.clock import steady
+from cluttercast.service.checkpoint.saver import CheckpointSaver
 from cluttercast.service.feed import Feed, Span
-from cluttercast.service.keeper import Keeper
-from cluttercast.service.limits import check_frame_size, fitted_truth
-from cluttercast.service.meters import Meters
-from cluttercast.service.output import FREE_QUEUE_BYTES, TICK_S, Packet
-from cluttercast.service.samples import bytes_of, quantise
-from cluttercast.service.stream import Stream
+from cluttercast.service.outputs.protocol import FREE_QUEUE_BYTES, TICK_S, Packet
+from cluttercast.service.payload import bytes_of, quantise
+from cluttercast.service.schedule import steady
+from cluttercast.service.served_stream import ServedStream
+from cluttercast.service.tally import Tally
+from cluttercast.service.wire_limits import check_frame_size, fitted_truth
 from cluttercast.wire.notices import Notices
 
 if TYPE_CHECKING:
@@ -49,9 +49,14 @@ class Producer:
     """Owns the source. Others reach it through `borrow`, and so only between frames."""
 
     def __init__(
-        self, source: "ClutterSource", stream: Stream, ahead: int, meters: Meters, keeper: Keeper | None
+        self,
+        source: "ClutterSource",
+        stream: ServedStream,
+        ahead: int,
+        tally: Tally,
+        saver: CheckpointSaver | None,
     ) -> None:
-        self._source, self._stream, self._meters, self._keeper = source, stream, meters, keeper
+        self._source, self._stream, self._tally, self._saver = source, stream, tally, saver
         self._queue: deque[Made | Exception] = deque()
         #: An input's frames need not have the scenario's size, so the queue is limited in bytes as well.
         self._ahead, self._bytes = ahead, 0
@@ -150,11 +155,11 @@ class Producer:
     def _make(self, span: Span) -> Made:
         with self.borrow() as source:
             began, shared = steady(), self._stream.header
-            if self._keeper:
-                self._keeper.observe(source, span.pulses)
+            if self._saver:
+                self._saver.observe(source, span.pulses)
             iq = source.read(span.pulses) if span.iq is None else source.inject(span.iq)
             targets = source.truth(span.first_pulse, span.pulses)
-            self._meters.clamped_values = int(source.clamped)
+            self._tally.clamped_values = int(source.clamped)
         header: dict[str, Any] = {
             **shared,
             "seq": span.seq,
@@ -174,5 +179,5 @@ class Producer:
             steps, clipped = quantise(iq, header["scale"])
             payload = bytes_of(steps)
         check_frame_size(len(payload), "send smaller frames to this source, or use --dtype ci16_le")
-        self._meters.note_work(span.pulses / header["prf_hz"], steady() - began)
+        self._tally.note_work(span.pulses / header["prf_hz"], steady() - began)
         return Made(Packet(header, payload, bare), steady(), clipped)

@@ -5,12 +5,12 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 
-from cluttercast.service.checkpoint import Place
-from cluttercast.service.clock import Clock, steady
-from cluttercast.service.meters import Meters
-from cluttercast.service.output import TICK_S, Output, Packet
+from cluttercast.service.checkpoint.file_format import Place
+from cluttercast.service.outputs.protocol import TICK_S, Output, Packet
 from cluttercast.service.producer import Made, Producer
-from cluttercast.service.settings import Settings
+from cluttercast.service.schedule import FrameSchedule, steady
+from cluttercast.service.settings import ServeSettings
+from cluttercast.service.tally import Tally
 from cluttercast.wire.notices import Notices
 
 log = logging.getLogger(__name__)
@@ -26,9 +26,9 @@ class Sender:
     def __init__(
         self,
         outputs: Sequence[Output],
-        clock: Clock,
-        settings: Settings,
-        meters: Meters,
+        schedule: FrameSchedule,
+        settings: ServeSettings,
+        tally: Tally,
         place: Place,
         tend: Callable[[], bool],
     ) -> None:
@@ -36,7 +36,7 @@ class Sender:
         #: No frame that any output was offered reaches past this pulse.
         self.offered = place.pulse
         self.state = "waiting"
-        self._outputs, self._clock, self._settings, self._meters = outputs, clock, settings, meters
+        self._outputs, self._schedule, self._settings, self._tally = outputs, schedule, settings, tally
         self._tend = tend
         #: The places after the frames that are not known to have left the process, and the one before them.
         self._ledger = deque([place], maxlen=_LEDGER_FRAMES)
@@ -70,7 +70,7 @@ class Sender:
             if paced:
                 header.setdefault("t0_ns", time.time_ns())
             elif self._await_turn(made, timed):
-                header["t0_ns"] = self._clock.t0_ns(header["first_pulse"])
+                header["t0_ns"] = self._schedule.t0_ns(header["first_pulse"])
             else:
                 continue
             if not self._deliver(made.packet):
@@ -81,29 +81,29 @@ class Sender:
 
     def _await_turn(self, made: Made, timed: bool) -> bool:
         """Wait until the frame may go. False if it is not to go at all."""
-        settings, clock = self._settings, self._clock
+        settings, schedule = self._settings, self._schedule
         pulse, pulses = made.packet.header["first_pulse"], made.packet.header["pulses"]
-        if not clock.running:
-            clock.start_now(pulse)
+        if not schedule.running:
+            schedule.start_now(pulse)
         if settings.start_at_ns is not None and self.state == "waiting":
             self._tell_of_wait(pulse if timed else 0)
         if not timed:
-            return settings.start_at_ns is None or self._sleep_until(clock.due(0))
+            return settings.start_at_ns is None or self._sleep_until(schedule.due(0))
         now = steady()
-        late_s = now - clock.due(pulse)
+        late_s = now - schedule.due(pulse)
         self._may_discard |= late_s <= settings.max_late_s
         if late_s > settings.max_late_s:
             if settings.lossless and settings.start_at_ns is None:
                 self._notices.warn("%.1f s behind the clock; moving the schedule that much later", late_s)
-                self._meters.slips += 1
-                clock.start_now(pulse)
+                self._tally.slips += 1
+                schedule.start_now(pulse)
             elif not settings.lossless and self._may_discard and now - made.at > settings.max_late_s:
                 # It went stale in the queue while the process stood still or waited for subscribers.
                 return False
-        return self._sleep_until(clock.release(pulse, pulses))
+        return self._sleep_until(schedule.release(pulse, pulses))
 
     def _tell_of_wait(self, pulse: int) -> None:
-        if (wait_s := self._clock.due(pulse) - steady()) > _STALL_S:
+        if (wait_s := self._schedule.due(pulse) - steady()) > _STALL_S:
             resumed = f"; --start-at is the time of pulse 0, and this run goes on from pulse {pulse:,}"
             log.info("waiting %.0f s until the first frame is due%s", wait_s, resumed * (pulse > 0))
 
@@ -128,7 +128,7 @@ class Sender:
                     return False
         if self._blocked_since is not None:
             blocked_s, self._blocked_since = steady() - self._blocked_since, None
-            self._meters.blocked_seconds += blocked_s
+            self._tally.blocked_seconds += blocked_s
             if self.state == "stalled":
                 log.info("streaming again after %.1f s", blocked_s)
         self.state = "streaming"
@@ -138,17 +138,17 @@ class Sender:
         self._blocked_since = self._blocked_since or since
         if self.state != "stalled" and steady() > self._blocked_since + _STALL_S:
             self.state = "stalled"
-            self._meters.stalls += 1
+            self._tally.stalls += 1
             self._notices.warn("stalled at frame %d: %s; waiting", self.place.seq, cause)
         return self._tend()
 
     def _time(self, packet: Packet) -> None:
-        header, meters = packet.header, self._meters
-        late_s = max(0.0, steady() - self._clock.due(header["first_pulse"]))
-        meters.note_lateness(late_s)
+        header, tally = packet.header, self._tally
+        late_s = max(0.0, steady() - self._schedule.due(header["first_pulse"]))
+        tally.note_lateness(late_s)
         if late_s > header["pulses"] / header["prf_hz"]:
-            meters.late_frames += 1
-            if (headroom := meters.headroom or 1) < 1:
+            tally.late_frames += 1
+            if (headroom := tally.headroom or 1) < 1:
                 self._notices.warn(
                     "this machine cannot keep up: it makes frames at %.2f of real time, and is %.2f s late; "
                     "use fewer cells, more --threads or shards",
@@ -157,14 +157,14 @@ class Sender:
                 )
 
     def _account(self, packet: Packet, clipped: int) -> None:
-        header, meters = packet.header, self._meters
-        meters.skipped_frames += header["seq"] - self.place.seq
+        header, tally = packet.header, self._tally
+        tally.skipped_frames += header["seq"] - self.place.seq
         if clipped:
-            meters.clipped_samples += clipped
-            total = meters.clipped_samples
+            tally.clipped_samples += clipped
+            total = tally.clipped_samples
             self._notices.warn("%d samples clipped so far; raise --headroom-db or --full-scale", total)
-        meters.frames += 1
-        meters.bytes += len(packet.payload)
-        meters.samples += header["pulses"] * header["channels"] * header["cells"]
+        tally.frames += 1
+        tally.bytes += len(packet.payload)
+        tally.samples += header["pulses"] * header["channels"] * header["cells"]
         self.place = Place(header["seq"] + 1, header["first_pulse"] + header["pulses"], self.place.sent + 1)
         self._ledger.append(self.place)

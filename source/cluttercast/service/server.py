@@ -9,16 +9,16 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from cluttercast.errors import RunError
-from cluttercast.service.checkpoint_lock import CheckpointLock
-from cluttercast.service.clock import Clock
+from cluttercast.service.checkpoint.lock import CheckpointLock
+from cluttercast.service.checkpoint.saver import CheckpointSaver
 from cluttercast.service.feed import CountingFeed, Feed
-from cluttercast.service.keeper import Keeper
-from cluttercast.service.meters import COUNTERS, Meters
-from cluttercast.service.output import TICK_S, Output
+from cluttercast.service.outputs.protocol import TICK_S, Output
 from cluttercast.service.producer import Producer, frames_ahead
+from cluttercast.service.schedule import FrameSchedule
 from cluttercast.service.sender import Sender
-from cluttercast.service.settings import Settings
-from cluttercast.service.stream import Stream
+from cluttercast.service.served_stream import ServedStream
+from cluttercast.service.settings import ServeSettings
+from cluttercast.service.tally import COUNTERS, Tally
 from cluttercast.wire.codec import VERSION, End
 from cluttercast.wire.notices import Notices
 
@@ -41,26 +41,26 @@ class Server:
 
     def __init__(
         self,
-        stream: Stream,
+        stream: ServedStream,
         source: "ClutterSource",
         outputs: Sequence[Output],
-        settings: Settings,
+        settings: ServeSettings,
         lock: CheckpointLock | None,
         signalled: Callable[[], bool],
     ) -> None:
-        self.meters = Meters()
+        self.tally = Tally()
         self._stream, self._outputs, self._settings = stream, outputs, settings
         self._signalled = signalled
-        self._clock = Clock(stream.scenario.radar.prf_hz, settings.lead_s)
-        self._sender = Sender(outputs, self._clock, settings, self.meters, stream.place, self._tend)
+        self._schedule = FrameSchedule(stream.scenario.radar.prf_hz, settings.lead_s)
+        self._sender = Sender(outputs, self._schedule, settings, self.tally, stream.place, self._tend)
         # To connect would start a live input, so that waits until the subscribers are there.
         self._feed = None if settings.live_input else self._open_feed(source)
-        self._keeper = None
+        self._saver = None
         if settings.checkpoint and lock:
-            self._keeper = Keeper(settings.checkpoint, lock, stream, settings.frames or 0, self.meters)
-            self._keeper.start(source)
+            self._saver = CheckpointSaver(settings.checkpoint, lock, stream, settings.frames or 0, self.tally)
+            self._saver.start(source)
         ahead = frames_ahead(8 * stream.frame_samples, stream.frame_s if settings.realtime else None)
-        self._producer = Producer(source, stream, ahead, self.meters, self._keeper)
+        self._producer = Producer(source, stream, ahead, self.tally, self._saver)
         self._announced = b""
         self._began = time.monotonic()
         self._status_at = 0.0
@@ -75,8 +75,8 @@ class Server:
             frames, reason = int(*ending.args[:1]), "complete"
         finally:
             delivered = self._finish(End(self._stream.name, max(frames, self._sender.place.seq), reason))
-        if self._keeper and self._keeper.trouble:
-            raise RunError(f"{self._keeper.trouble}; the last good one is kept")
+        if self._saver and self._saver.trouble:
+            raise RunError(f"{self._saver.trouble}; the last good one is kept")
         for output in self._outputs:
             if output.failure:
                 raise output.failure
@@ -88,7 +88,7 @@ class Server:
         return self._stream.manifest_json
 
     def status(self) -> dict[str, Any]:
-        meters, sender = self.meters, self._sender
+        tally, sender = self.tally, self._sender
         return {
             "v": VERSION,
             "stream": self._stream.name,
@@ -97,10 +97,10 @@ class Server:
             "pulse": sender.place.pulse,
             "uptime_s": round(time.monotonic() - self._began, 3),
             "subscribers": sender.subscribers,
-            "headroom": meters.headroom,
-            "lateness_p99_s": meters.lateness_p99_s,
-            "lateness_max_s": meters.lateness_max_s,
-            **{name: getattr(meters, name) for name in COUNTERS},
+            "headroom": tally.headroom,
+            "lateness_p99_s": tally.lateness_p99_s,
+            "lateness_max_s": tally.lateness_max_s,
+            **{name: getattr(tally, name) for name in COUNTERS},
             "dropped_frames": sum(output.dropped for output in self._outputs),
             "outputs": [
                 {"url": o.name, "up": o.connected, "subscribers": o.subscribers, "dropped_frames": o.dropped}
@@ -115,8 +115,8 @@ class Server:
         ]
         if self._sender.state == "stalled":
             troubles.append("the stream is stalled")
-        if self._keeper and self._keeper.trouble:
-            troubles.append(self._keeper.trouble)
+        if self._saver and self._saver.trouble:
+            troubles.append(self._saver.trouble)
         return troubles
 
     def change(self, keys: dict[str, Any]) -> dict[str, Any]:
@@ -124,17 +124,17 @@ class Server:
         manifest_limit = min(output.manifest_limit for output in self._outputs)
         with self._producer.borrow() as source:
             answer: dict[str, Any] = {"first_pulse": self._stream.change(source, keys, manifest_limit)}
-            self.meters.changes += 1
+            self.tally.changes += 1
         # Frames go on meanwhile, however slow the disk. After a crash, the mark tells if one had the change.
-        if self._keeper:
-            answer["checkpointed"] = self._keeper.save()
+        if self._saver:
+            answer["checkpointed"] = self._saver.save()
         log.info("the scenario changes at pulse %d", answer["first_pulse"])
         return answer
 
     def _serve(self) -> None:
         settings, feed = self._settings, self._feed
         if settings.start_at_ns is not None:
-            self._clock.start(settings.start_at_ns)
+            self._schedule.start(settings.start_at_ns)
         if feed and settings.inject_from is None:
             self._producer.start(feed)
         if not self._gather():
@@ -149,14 +149,14 @@ class Server:
     def _open_feed(self, source: "ClutterSource") -> Feed:
         settings, stream = self._settings, self._stream
         if settings.inject_from is not None:
-            from cluttercast.service.inject import open_feed
+            from cluttercast.service.inputs.table import open_feed
 
             return open_feed(settings, source, stream.place.seq)
         return CountingFeed(
             seq=stream.place.seq,
             pulse=stream.place.pulse,
             pulses=stream.scenario.radar.pulses_per_frame,
-            clock=self._clock,
+            schedule=self._schedule,
             max_late_s=settings.max_late_s if settings.realtime and not settings.lossless else math.inf,
             catch_up=stream.resumed and settings.start_at_ns is not None,
         )
@@ -191,8 +191,8 @@ class Server:
             if self._sender.state != "waiting":
                 self._note_audience(self._sender.subscribers)
             settled = self._sender.settled()
-            if self._keeper:
-                self._keeper.settled = settled
+            if self._saver:
+                self._saver.settled = settled
         for output in self._outputs:
             output.tend()
             if failure := output.failure:
@@ -206,15 +206,15 @@ class Server:
             output.announce(topic, document)
 
     def _note_audience(self, subscribers: int) -> None:
-        if self._keeper:
-            self._keeper.audience = subscribers
+        if self._saver:
+            self._saver.audience = subscribers
 
     def _finish(self, end: End) -> bool:
         """Flush and close every output at once, then save. False if frames stayed behind."""
         self._producer.stop()
-        suspended = self._keeper is not None and end.reason == "stopped"
-        if self._keeper:
-            self._keeper.audience = max(self._keeper.audience, self._sender.subscribers) if suspended else 0
+        suspended = self._saver is not None and end.reason == "stopped"
+        if self._saver:
+            self._saver.audience = max(self._saver.audience, self._sender.subscribers) if suspended else 0
         self._sender.state = "suspended" if suspended else "ended"
         self._announce("status", json.dumps(self.status()).encode())
         # Only a stream in `block` that ran to its end waits for as long as its subscribers need.
@@ -236,8 +236,8 @@ class Server:
                     deadline = min(deadline, time.monotonic() + _FLUSH_SIGNAL_S)
                 if time.monotonic() > notice_at:
                     self._notices.warn("waiting for %s to take the last frames", output.name)
-        if self._keeper:
-            self._keeper.settled = self._sender.settled()
-            self._keeper.finish(self._sender.offered)
+        if self._saver:
+            self._saver.settled = self._sender.settled()
+            self._saver.finish(self._sender.offered)
         self._producer.close()
         return all(delivered.get(output) for output in self._outputs)

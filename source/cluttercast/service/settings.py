@@ -7,7 +7,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Settings:
+class ServeSettings:
     """The flags of `serve`, checked and with their defaults filled in."""
 
     zmq: tuple[str, ...]

@@ -1,0 +1,1 @@
+"""Injection: feeds that bring in someone else's samples. `table` picks one by its URL."""

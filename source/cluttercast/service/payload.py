@@ -1,0 +1,44 @@
+"""Samples as they go on the wire."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from cluttercast.synthesis import ClutterSource
+
+_LARGEST = 32767
+
+
+def ci16_scale(source: "ClutterSource", headroom_db: float, full_scale: float | None) -> float:
+    """The value of one ci16 step, as a float32.
+
+    Full scale lies `headroom_db` above the RMS amplitude of the strongest cell. That cell is sought in the
+    whole scene, before any live change, so that shards and resumed runs agree.
+    """
+    if full_scale is None:
+        scenario, model = source.scenario, source.model
+        cells = np.arange(scenario.radar.range_cells)
+        clutter = np.max([model.power(cells, channel) for channel in range(source.channels)], axis=0)
+        targets = [clutter[target.cell] * 10 ** (target.scr_db / 10) for target in scenario.target]
+        power = clutter.max() + model.noise_power + max(targets, default=0.0)
+        full_scale = math.sqrt(power) * 10 ** (headroom_db / 20)
+    return float(np.float32(full_scale / _LARGEST))
+
+
+def quantise(iq: NDArray[np.complex64], step: float) -> tuple[NDArray[np.int16], int]:
+    """I and Q rounded to whole steps, and the number of samples in which either was clipped."""
+    parts = iq.reshape(-1).view(np.float32) / np.float32(step)
+    np.rint(parts, out=parts)
+    clipped = 0
+    if not (parts.min() >= -_LARGEST and parts.max() <= _LARGEST):
+        # NaN can come in with injected samples. It has no integer, so it becomes 0 and counts as clipped.
+        clipped = int(np.count_nonzero((~(np.abs(parts) <= _LARGEST)).view(np.uint16)))
+        np.clip(np.nan_to_num(parts, copy=False), -_LARGEST, _LARGEST, out=parts)
+    return parts.astype("<i2"), clipped
+
+
+def bytes_of(samples: NDArray[Any]) -> memoryview:
+    return np.ascontiguousarray(samples, samples.dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data

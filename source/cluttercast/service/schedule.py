@@ -1,0 +1,52 @@
+"""When each pulse is due."""
+
+import time
+
+#: After a delay, frames go out at most this many times as fast as real time.
+CATCH_UP = 4
+#: A delay this short is made up at once.
+_BURST_S = 0.05
+#: `t0_ns` has 64 bits, which a long run at the free pace can use up.
+_LAST_NS = (1 << 63) - 1
+
+#: Seconds that only go forward. On Windows, time.monotonic moves in steps of 16 ms.
+steady = time.perf_counter
+
+
+class FrameSchedule:
+    """Time is a pulse count and an epoch, so errors do not add up. Deadlines are on the steady clock."""
+
+    def __init__(self, prf_hz: float, lead_s: float) -> None:
+        self._prf_hz = prf_hz
+        self._lead_s = lead_s
+        self._epoch_ns = 0
+        self._origin = 0.0
+        self._free_at = 0.0
+        self.running = False
+
+    def start(self, epoch_ns: int) -> None:
+        """Pulse 0 is at this Unix time."""
+        self._epoch_ns = epoch_ns
+        self._origin = steady() + (epoch_ns - time.time_ns()) * 1e-9 - self._lead_s
+        self.running = True
+
+    def start_now(self, pulse: int) -> None:
+        """This pulse is to be sent now."""
+        self.start(time.time_ns() + round(self._lead_s * 1e9) - self._offset_ns(pulse))
+
+    def t0_ns(self, pulse: int) -> int:
+        return min(self._epoch_ns + self._offset_ns(pulse), _LAST_NS)
+
+    def due(self, pulse: int) -> float:
+        """The steady time at which the frame that starts with this pulse is to be sent."""
+        return self._origin + pulse / self._prf_hz
+
+    def release(self, pulse: int, pulses: int) -> float:
+        """The time at which this frame may go: when due, or later while catching up. Call once a frame."""
+        at = max(self.due(pulse), self._free_at)
+        self._free_at = max(at, steady() - _BURST_S) + pulses / self._prf_hz / CATCH_UP
+        return at
+
+    def _offset_ns(self, pulse: int) -> int:
+        pulses, seconds = float(self._prf_hz).as_integer_ratio()
+        return (2 * pulse * seconds * 10**9 + pulses) // (2 * pulses)

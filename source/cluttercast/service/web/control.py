@@ -1,0 +1,154 @@
+"""Health, status, metrics and live changes over HTTP."""
+
+import hmac
+import ipaddress
+import json
+import logging
+import threading
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from typing import Any
+from urllib.parse import urlsplit
+
+from cluttercast.errors import InputError
+from cluttercast.service.outputs.protocol import TICK_S
+from cluttercast.service.server import Server
+from cluttercast.service.web.http_server import HttpServer
+from cluttercast.service.web.prometheus import CONTENT_TYPE, prometheus_text
+from cluttercast.wire.address import secret
+
+log = logging.getLogger(__name__)
+
+TOKEN_VARIABLE = "CLUTTERCAST_HTTP_TOKEN"
+_MAX_BODY_BYTES = 1 << 20
+_METHODS = {"/healthz": "GET", "/status": "GET", "/metrics": "GET", "/manifest": "GET", "/scenario": "PATCH"}
+#: What a browser adds to name the page behind a request, and a proxy to name its client.
+_RELAY_HEADERS = ("origin", "forwarded", "via", "x-forwarded-", "x-real-ip")
+
+
+class _RefusedError(Exception):
+    """Its arguments are the HTTP status and the message."""
+
+
+class Control(HttpServer):
+    """Binds when made, so that a port in use is reported before the fit. Answers once started."""
+
+    service: Server
+
+    def __init__(self, host: str, port: int) -> None:
+        self.token, self._host = secret(TOKEN_VARIABLE), host.lower()
+        super().__init__(host, port, _Handler)
+
+    def start(self, service: Server) -> None:
+        self.service = service
+        threading.Thread(target=self.serve_forever, args=(TICK_S,), name="http", daemon=True).start()
+        log.info("HTTP on %s:%d", *self.server_address[:2])
+        if not self.loopback and not self.token:
+            log.warning("HTTP is off loopback and %s is not set, so changes are refused", TOKEN_VARIABLE)
+
+    def is_named_by(self, host_header: str) -> bool:
+        """Whether a client that sent this Host meant loopback."""
+        try:
+            host = urlsplit(f"//{host_header.strip()}").hostname or ""
+            address = None if host in ("localhost", self._host) else ipaddress.ip_address(host)
+        except ValueError:
+            return False
+        return address is None or address.is_loopback or address.is_unspecified
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: Control
+    server_version, sys_version = "cluttercast", ""
+    timeout = 5
+
+    def _route(self) -> None:
+        path = self.path.partition("?")[0]
+        try:
+            # Read first: closing on an unread body resets the connection, and the answer with it.
+            body = self._body()
+            if path not in _METHODS:
+                raise _RefusedError(HTTPStatus.NOT_FOUND, f"the paths are {', '.join(_METHODS)}")
+            if self.command.replace("HEAD", "GET") != _METHODS[path]:
+                raise _RefusedError(HTTPStatus.METHOD_NOT_ALLOWED, f"{path} takes {_METHODS[path]}")
+            self._answer(path, body)
+        except _RefusedError as refusal:
+            status, message = refusal.args
+            headers = {
+                HTTPStatus.UNAUTHORIZED: {"WWW-Authenticate": "Bearer"},
+                HTTPStatus.METHOD_NOT_ALLOWED: {"Allow": _METHODS.get(path, "")},
+            }
+            self._reply(status, {"error": message}, headers.get(status))
+
+    do_GET = do_HEAD = do_PATCH = do_POST = do_PUT = do_DELETE = _route
+
+    def _answer(self, path: str, body: bytes) -> None:
+        service = self.server.service
+        if path == "/healthz":
+            troubles = service.troubles()
+            status = HTTPStatus.SERVICE_UNAVAILABLE if troubles else HTTPStatus.OK
+            self._reply(status, {"healthy": not troubles, "troubles": troubles})
+        elif path == "/metrics":
+            self._reply(HTTPStatus.OK, prometheus_text(service), {"Content-Type": CONTENT_TYPE})
+        elif path == "/scenario":
+            self._authorise()
+            self._change(body)
+        else:
+            self._reply(HTTPStatus.OK, service.status() if path == "/status" else service.manifest)
+
+    def _authorise(self) -> None:
+        if token := self.server.token:
+            scheme, _, given = self.headers.get("Authorization", "").partition(" ")
+            matches = hmac.compare_digest(given.strip().encode("latin-1"), token.strip().encode())
+            if scheme.lower() != "bearer" or not matches:
+                raise _RefusedError(HTTPStatus.UNAUTHORIZED, "send the token as Authorization: Bearer TOKEN")
+        elif not self.server.loopback or self._is_relayed():
+            where = "off loopback, through a proxy or from a web page"
+            raise _RefusedError(HTTPStatus.FORBIDDEN, f"{where}, control needs a token; set {TOKEN_VARIABLE}")
+
+    def _is_relayed(self) -> bool:
+        """A browser or a proxy on this machine brings others' requests to loopback."""
+        headers = self.headers
+        # nginx names no client unless told to. But it asks in HTTP/1.0 to close, which that does anyway.
+        as_nginx = self.request_version == "HTTP/1.0" and headers.get("Connection", "").lower() == "close"
+        names_another = any(name.lower().startswith(_RELAY_HEADERS) for name in headers)
+        return as_nginx or names_another or not self.server.is_named_by(headers.get("Host", "localhost"))
+
+    def _change(self, body: bytes) -> None:
+        with self.server.sparing(self.connection) as spared:
+            if not spared:
+                raise _RefusedError(HTTPStatus.SERVICE_UNAVAILABLE, "too many changes at once; try again")
+            try:
+                self._reply(HTTPStatus.OK, self.server.service.change(_keys_of(body)))
+            except InputError as error:
+                raise _RefusedError(HTTPStatus.BAD_REQUEST, str(error)) from None
+
+    def _body(self) -> bytes:
+        length = self.headers.get("Content-Length", "0").strip()
+        if "Transfer-Encoding" in self.headers or not (length.isascii() and length.isdecimal()):
+            raise _RefusedError(HTTPStatus.LENGTH_REQUIRED, "send a Content-Length")
+        if len(length) > 16 or int(length) > _MAX_BODY_BYTES:
+            raise _RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, "the body's limit is 1 MiB")
+        return self.rfile.read(int(length))
+
+    def _reply(self, status: HTTPStatus, body: Any, headers: dict[str, str] | None = None) -> None:
+        data = body if isinstance(body, bytes) else json.dumps(body).encode() + b"\n"
+        self.send_response(status)
+        usual = {"Content-Type": "application/json", "X-Content-Type-Options": "nosniff"}
+        for name, value in {**usual, "Content-Length": str(len(data)), **(headers or {})}.items():
+            self.send_header(name, value)
+        self.end_headers()
+        if self.command != "HEAD":
+            self.wfile.write(data)
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Probes come every few seconds for days, and requests may hold secrets."""
+
+
+def _keys_of(body: bytes) -> dict[str, Any]:
+    try:
+        keys = json.loads(body)
+    except (ValueError, RecursionError):
+        keys = None
+    if not isinstance(keys, dict) or not keys:
+        raise InputError('the body must be a JSON object of keys to change, like {"clutter.power_db": -3}')
+    return keys
