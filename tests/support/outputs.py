@@ -4,11 +4,10 @@ import argparse
 import json
 import time
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 from cluttercast.cli import serve
-from cluttercast.service.outputs.mqtt_output import MqttOutput
 from cluttercast.service.outputs.protocol import Packet
-from cluttercast.service.outputs.zmq_output import ZmqOutput
 from support.network import wait_until
 from support.streams import header
 
@@ -49,11 +48,8 @@ def within(seconds):
 @contextmanager
 def opened(url, *flags, size=48, stream="a"):
     """In `block` unless the flags say otherwise. It is finished at the end, if it is not yet."""
-    chosen = settings("--backpressure=block", *flags)
-    if url.startswith("mqtt"):
-        output = MqttOutput(url, stream, chosen.qos, chosen.lossless)
-    else:
-        output = ZmqOutput(url, stream, size, chosen)
+    chosen = settings("--mqtt" if url.startswith("mqtt") else "--zmq", url, "--backpressure=block", *flags)
+    output = chosen.destinations[0].open(SimpleNamespace(name=stream, frame_bytes=size), chosen)
     try:
         yield output
     finally:

@@ -7,10 +7,11 @@ import signal
 import subprocess
 import threading
 
+from cluttercast.service.outputs.table import OUTPUTS
 from support.commands import CLUTTERCAST
 from support.network import free_endpoint, free_port, wait_until
 
-_OUTPUTS = ("--zmq", "--mqtt", "--gnuradio")
+_OUTPUTS = [f"--{name}" for name in OUTPUTS]
 
 
 class Serve:

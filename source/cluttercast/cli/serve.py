@@ -12,6 +12,7 @@ from pathlib import Path
 from cluttercast.cli.options import add_source_arguments, positive_int, scenario_from, source_from
 from cluttercast.cli.reading import add_reading_arguments, reading_options
 from cluttercast.errors import InputError
+from cluttercast.service.outputs.table import OUTPUTS, Destination
 from cluttercast.service.settings import ServeSettings
 
 log = logging.getLogger(__name__)
@@ -61,21 +62,24 @@ def _instant_ns(text: str) -> int:
     return int(seconds * 10**9)
 
 
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser)
-    add = parser.add_argument_group(
-        "outputs (each repeatable; default: --zmq tcp://127.0.0.1:5555)"
-    ).add_argument
-    add("--zmq", action="append", default=[], metavar="ENDPOINT", help="bind here and publish frames")
-    add("--mqtt", action="append", default=[], metavar="URL", help="mqtt://HOST:PORT/PREFIX, or mqtts://")
-    add("--gnuradio", action="append", default=[], metavar="ENDPOINT", help="bind here; bare cf32_le samples")
+    outputs = parser.add_argument_group("outputs (each repeatable; default: --zmq tcp://127.0.0.1:5555)")
+    for name, kind in OUTPUTS.items():
+        outputs.add_argument(_flag(name), action="append", default=[], metavar=kind.metavar, help=kind.help)
 
     add = parser.add_argument_group("flow").add_argument
     add("--pace", choices=("realtime", "free"), default="realtime", help="at the PRF (default), or flat out")
     add("--backpressure", choices=("drop", "block"), help="default: drop in real time, block when free")
     add("--wait-for", type=_count, metavar="N", help="start when N subscribers are there")
     add("--frames", type=positive_int, metavar="N", help="stop after N frames")
-    add("--qos", type=int, choices=(0, 1), default=1, help="MQTT quality of service for frames (default: 1)")
+    for kind in OUTPUTS.values():
+        for name, keywords in kind.options.items():
+            add(_flag(name), **keywords)
 
     add = parser.add_argument_group("injection").add_argument
     add("--inject-from", metavar="URL", help="add the clutter to this stream or recording")
@@ -107,26 +111,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint", type=Path, metavar="FILE", help="save state here, and resume from it if it exists")
 
 
-def _settings(args: argparse.Namespace) -> ServeSettings:
+def _destinations(args: argparse.Namespace) -> list[Destination]:
     from cluttercast.wire.address import DEFAULT_ENDPOINT
 
-    zmq = args.zmq if args.zmq or args.mqtt or args.gnuradio else [DEFAULT_ENDPOINT]
+    destinations = []
+    for name, kind in OUTPUTS.items():
+        urls = getattr(args, name)
+        if not kind.binds and len(set(urls)) < len(urls):
+            raise InputError(f"{_flag(name)} names the same URL twice")
+        options = {option: getattr(args, option) for option in kind.options}
+        destinations += [Destination(kind, url, options) for url in urls]
+    # Those that bind open first, so that a port in use ends the run before anyone else has heard of it.
+    destinations.sort(key=lambda destination: not destination.kind.binds)
+    return destinations or [Destination(OUTPUTS["zmq"], DEFAULT_ENDPOINT, options={})]
+
+
+def _settings(args: argparse.Namespace) -> ServeSettings:
     backpressure = args.backpressure or ("drop" if args.pace == "realtime" else "block")
     levels = [level for level in (args.headroom_db, args.full_scale) if level is not None]
-    if len(levels) > (args.dtype == "ci16_le"):
+    if len(levels) > 1 or (levels and args.dtype != "ci16_le"):
         raise InputError("give one of --headroom-db and --full-scale at most, and only with --dtype ci16_le")
-    if len(set(args.mqtt)) < len(args.mqtt):
-        raise InputError("--mqtt names the same URL twice")
-    if args.inject_from in (*zmq, *args.mqtt, *args.gnuradio):
+    destinations = _destinations(args)
+    if any(destination.url == args.inject_from for destination in destinations):
         raise InputError("--inject-from names one of this source's own outputs; choose another with --zmq")
     if args.inject_from is None and (reading_options(args) or args.inject_key is not None):
         raise InputError("--inject-key and the flags for reading a file go with --inject-from")
-    waits = backpressure == "block" and bool(zmq or args.gnuradio)
+    waits = backpressure == "block" and any(destination.kind.binds for destination in destinations)
     return ServeSettings(
-        zmq=tuple(zmq),
-        mqtt=tuple(args.mqtt),
-        gnuradio=tuple(args.gnuradio),
-        qos=args.qos,
+        destinations=tuple(destinations),
         pace=args.pace,
         backpressure=backpressure,
         wait_for=int(waits) if args.wait_for is None else args.wait_for,

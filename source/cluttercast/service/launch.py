@@ -9,8 +9,6 @@ from typing import Any
 
 from cluttercast.scenario import Scenario
 from cluttercast.service.checkpoint.lock import CheckpointLock
-from cluttercast.service.outputs.protocol import Output
-from cluttercast.service.outputs.zmq_output import ZmqOutput
 from cluttercast.service.served_stream import ServedStream, SourceMaker
 from cluttercast.service.server import Server
 from cluttercast.service.settings import ServeSettings
@@ -45,16 +43,16 @@ def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, set
         )
         stream = ServedStream(scenario, cells, settings, lock)
         if settings.inject_from is not None:
-            from cluttercast.service.inputs.table import check_input
+            from cluttercast.service.inputs.table import feed_opener
 
-            check_input(settings)
+            feed_opener(settings)  # Only for its checks, which need not wait for the fit.
         control = None
         if settings.http:
             from cluttercast.service.web.control import Control
 
             control = held.enter_context(Control(*settings.http))
         # Bound before the fit, so that subscribers that are already waiting are there for frame 0.
-        outputs = _open_outputs(stream, settings)
+        outputs = [destination.open(stream, settings) for destination in settings.destinations]
         source = stream.open(make_source)
         server = Server(stream, source, outputs, settings, lock, lambda: signals.received)
         signals.deferred = True
@@ -70,16 +68,3 @@ def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, set
         gc.freeze()
         with StatusLine(server.status):
             server.run()
-
-
-def _open_outputs(stream: ServedStream, settings: ServeSettings) -> list[Output]:
-    name = stream.name
-    outputs: list[Output] = [ZmqOutput(url, name, stream.frame_bytes, settings) for url in settings.zmq]
-    outputs += [
-        ZmqOutput(url, name, 8 * stream.frame_samples, settings, bare=True) for url in settings.gnuradio
-    ]
-    if settings.mqtt:
-        from cluttercast.service.outputs.mqtt_output import MqttOutput
-
-        outputs += [MqttOutput(url, name, settings.qos, settings.lossless) for url in settings.mqtt]
-    return outputs

@@ -57,10 +57,12 @@ class ServedStream:
         radar = scenario.radar
         cells = cells or range(radar.range_cells)
         self.frame_s = radar.pulses_per_frame / radar.prf_hz
-        self.frame_samples = radar.pulses_per_frame * scenario.channels * len(cells)
-        self.frame_bytes = self.frame_samples * SAMPLE_BYTES[settings.dtype]
+        samples = radar.pulses_per_frame * scenario.channels * len(cells)
+        #: The size of a frame's samples in its dtype, and as cf32_le.
+        self.frame_bytes = samples * SAMPLE_BYTES[settings.dtype]
+        self.bare_bytes = samples * SAMPLE_BYTES["cf32_le"]
         check_frame_size(self.frame_bytes, "lower radar.pulses_per_frame")
-        if settings.zmq or settings.mqtt:
+        if settings.framed:
             count = (
                 (settings.frames - self.place.sent) * radar.pulses_per_frame if settings.frames else MAX_PULSE
             )
@@ -94,7 +96,7 @@ class ServedStream:
         if settings.dtype == "ci16_le":
             self._scale = ci16_scale(source, settings.headroom_db, settings.full_scale)
         self._describe(source)
-        if len(self.manifest_json) > MAX_MANIFEST_BYTES and (settings.zmq or settings.mqtt):
+        if len(self.manifest_json) > MAX_MANIFEST_BYTES and settings.framed:
             raise InputError(
                 f"the manifest would take {len(self.manifest_json):,} bytes, and the wire format's limit is "
                 f"{MAX_MANIFEST_BYTES:,}; plan fewer changes or targets"

@@ -12,6 +12,7 @@ from cluttercast.errors import RunError
 from cluttercast.service.checkpoint.lock import CheckpointLock
 from cluttercast.service.checkpoint.saver import CheckpointSaver
 from cluttercast.service.feed import CountingFeed, Feed
+from cluttercast.service.inputs.scene import Scene
 from cluttercast.service.outputs.protocol import TICK_S, Output
 from cluttercast.service.producer import Producer, frames_ahead
 from cluttercast.service.schedule import FrameSchedule
@@ -59,7 +60,7 @@ class Server:
         if settings.checkpoint and lock:
             self._saver = CheckpointSaver(settings.checkpoint, lock, stream, settings.frames or 0, self.tally)
             self._saver.start(source)
-        ahead = frames_ahead(8 * stream.frame_samples, stream.frame_s if settings.realtime else None)
+        ahead = frames_ahead(stream.bare_bytes, stream.frame_s if settings.realtime else None)
         self._producer = Producer(source, stream, ahead, self.tally, self._saver)
         self._announced = b""
         self._began = time.monotonic()
@@ -147,15 +148,23 @@ class Server:
         self._sender.run(self._producer, feed.paced)
 
     def _open_feed(self, source: "ClutterSource") -> Feed:
-        settings, stream = self._settings, self._stream
+        settings, stream, radar = self._settings, self._stream, self._stream.scenario.radar
         if settings.inject_from is not None:
-            from cluttercast.service.inputs.table import open_feed
+            from cluttercast.service.inputs.table import feed_opener
 
-            return open_feed(settings, source, stream.place.seq)
+            scene = Scene(
+                channels=source.channels,
+                cells=source.cells,
+                prf_hz=radar.prf_hz,
+                pulses_per_frame=radar.pulses_per_frame,
+                seq=stream.place.seq,
+                pulse=source.position,
+            )
+            return feed_opener(settings)(scene)
         return CountingFeed(
             seq=stream.place.seq,
             pulse=stream.place.pulse,
-            pulses=stream.scenario.radar.pulses_per_frame,
+            pulses=radar.pulses_per_frame,
             schedule=self._schedule,
             max_late_s=settings.max_late_s if settings.realtime and not settings.lossless else math.inf,
             catch_up=stream.resumed and settings.start_at_ns is not None,

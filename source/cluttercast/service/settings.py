@@ -5,15 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cluttercast.service.outputs.table import Destination
+
 
 @dataclass(frozen=True)
 class ServeSettings:
     """The flags of `serve`, checked and with their defaults filled in."""
 
-    zmq: tuple[str, ...]
-    mqtt: tuple[str, ...]
-    gnuradio: tuple[str, ...]
-    qos: int
+    destinations: tuple[Destination, ...]
     pace: str
     backpressure: str
     wait_for: int
@@ -39,6 +38,11 @@ class ServeSettings:
     @property
     def lossless(self) -> bool:
         return self.backpressure == "block"
+
+    @property
+    def framed(self) -> bool:
+        """Whether any output carries the wire format's headers and manifests."""
+        return any(destination.kind.framed for destination in self.destinations)
 
     @property
     def live_input(self) -> bool:

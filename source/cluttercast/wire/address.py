@@ -12,6 +12,7 @@ from cluttercast.errors import InputError
 from cluttercast.text import read_text
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
+ZMQ_SCHEMES = ("tcp://", "ipc://")
 _MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _MAX_SECRET_BYTES = 1 << 16
 _MAX_PREFIX_BYTES = 1024

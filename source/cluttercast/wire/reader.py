@@ -5,7 +5,7 @@ import time
 from typing import TYPE_CHECKING
 
 from cluttercast.errors import InputError
-from cluttercast.wire.address import DEFAULT_ENDPOINT, is_mqtt, shown
+from cluttercast.wire.address import DEFAULT_ENDPOINT, ZMQ_SCHEMES, is_mqtt, shown
 from cluttercast.wire.codec import End, MalformedError, Manifest
 from cluttercast.wire.frame import Frame
 from cluttercast.wire.notices import Notices
@@ -28,7 +28,7 @@ def _open_link(url: str, queue_bytes: int) -> "ZmqLink | MqttLink":
         from cluttercast.wire.mqtt_link import MqttLink
 
         return MqttLink(url, queue_bytes)
-    if not url.startswith(("tcp://", "ipc://")):
+    if not url.startswith(ZMQ_SCHEMES):
         raise InputError(f"{shown(url)} is not a URL like {DEFAULT_ENDPOINT} or mqtt://HOST:PORT/PREFIX")
     return ZmqLink(url, queue_bytes)
 

@@ -16,12 +16,10 @@ from cluttercast import InputError
 from cluttercast.service.inputs.framer import Framer
 from cluttercast.service.inputs.not_samples import foreign_kind
 from cluttercast.service.inputs.scene import Scene
-from cluttercast.service.inputs.table import check_input
 from cluttercast.service.inputs.zmq_feed import ZmqFeed
 from cluttercast.wire.codec import encode_mqtt_frame
 from support.commands import missing
 from support.network import wait_until
-from support.outputs import settings
 from support.samples import noise
 from support.sender import Sender
 from support.streams import header
@@ -137,19 +135,3 @@ def test_a_socket_of_the_other_kind_gets_its_cure(kind, prefix, cure, caplog):
     with Sender(kind=kind) as sender, closing(ZmqFeed(prefix + sender.url, SCENE)) as feed:
         wait_until(lambda: feed.take(0.02) or caplog.text)
     assert cure in caplog.text
-
-
-@pytest.mark.parametrize(
-    ("flags", "cause"),
-    [
-        (["--variable=iq"], "go with --inject-from"),
-        (["--inject-from=tcp://127.0.0.1:1", "--pulse-axis=1"], "take only --sample-type"),
-        (["--inject-from=tcp://127.0.0.1:1", "--sample-type=ri16"], "needs I and Q"),
-        (["--inject-from=a.npy", "--inject-key=hh"], "from a ZeroMQ socket"),
-        (["--inject-from=udp://127.0.0.1:1"], "not tcp://"),
-        (["--inject-from=tcp://127.0.0.1"], "not a ZeroMQ endpoint"),
-    ],
-)
-def test_flags_that_do_not_go_with_the_input_are_refused(flags, cause):
-    with pytest.raises(InputError, match=cause):
-        check_input(settings(*flags))

@@ -16,6 +16,7 @@ class Scene(NamedTuple):
     cells: range
     prf_hz: float
     pulses_per_frame: int
+    #: The next frame and pulse, which are above 0 after a resume.
     seq: int
     pulse: int
 

@@ -1,8 +1,8 @@
-"""`serve --inject-from`: picks the feed that brings in someone else's samples."""
+"""`serve --inject-from`: the kinds of live input. Whatever has no scheme, or file://, is a recording."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 from cluttercast.errors import InputError
 from cluttercast.service.feed import Feed
@@ -10,46 +10,54 @@ from cluttercast.service.inputs.file_feed import FileFeed
 from cluttercast.service.inputs.framer import USUAL_TYPE, bare_dtype
 from cluttercast.service.inputs.mqtt_feed import MqttFeed
 from cluttercast.service.inputs.scene import Scene
-from cluttercast.service.inputs.zmq_feed import PULL_PREFIX, ZmqFeed
+from cluttercast.service.inputs.zmq_feed import ZmqFeed, check_zmq_url, is_zmq_url
 from cluttercast.service.settings import ServeSettings
-from cluttercast.wire.address import broker_address, check_endpoint, is_mqtt, shown
-
-if TYPE_CHECKING:
-    from cluttercast.synthesis import ClutterSource
+from cluttercast.wire.address import broker_address, is_mqtt, shown
 
 
-def _opener(settings: ServeSettings) -> Callable[[Scene], Feed]:
-    """Checks the address and the flags that go with it."""
+@dataclass(frozen=True, kw_only=True)
+class InputKind:
+    #: For the message that refuses any other URL.
+    schemes: str
+    matches: Callable[[str], bool]
+    #: Raises InputError for a URL that cannot be used.
+    check: Callable[[str], object]
+    #: Called as `feed(url, scene)`; one that takes bare samples also gets `sample_type` and `key`.
+    feed: Callable[..., Feed]
+    takes_bare: bool = False
+
+
+INPUTS = (
+    InputKind(
+        schemes="tcp://, ipc://, pull+tcp://",
+        matches=is_zmq_url,
+        check=check_zmq_url,
+        feed=ZmqFeed,
+        takes_bare=True,
+    ),
+    InputKind(schemes="mqtt://", matches=is_mqtt, check=broker_address, feed=MqttFeed),
+)
+
+
+def feed_opener(settings: ServeSettings) -> Callable[[Scene], Feed]:
+    """Refuses a bad address or flag now. Only the opener connects, since that starts a sender."""
     url, reading = settings.inject_from or "", dict(settings.reading)
-    is_zmq = url.removeprefix(PULL_PREFIX).startswith(("tcp://", "ipc://"))
-    if settings.inject_key is not None and not is_zmq:
+    kind = next((kind for kind in INPUTS if kind.matches(url)), None)
+    takes_bare = kind is not None and kind.takes_bare
+    if settings.inject_key is not None and not takes_bare:
         raise InputError("--inject-key is for bare samples from a ZeroMQ socket")
     if not settings.live_input:
         return partial(FileFeed, url, reading=reading)
-    sample_type = reading.pop("sample_type", USUAL_TYPE) if is_zmq else USUAL_TYPE
+    sample_type = reading.pop("sample_type", USUAL_TYPE) if takes_bare else USUAL_TYPE
     if reading:
         raise InputError(
             f"{shown(url)} is no file; of the reading flags, bare samples take only --sample-type"
         )
-    if is_zmq:
-        check_endpoint(url.removeprefix(PULL_PREFIX))
-        bare_dtype(sample_type)
-        return partial(ZmqFeed, url, sample_type=sample_type, key=settings.inject_key)
-    if not is_mqtt(url):
-        raise InputError(f"--inject-from {shown(url)} is not tcp://, ipc://, pull+tcp://, mqtt:// or a file")
-    broker_address(url)
-    return partial(MqttFeed, url)
-
-
-def open_feed(settings: ServeSettings, source: "ClutterSource", first_seq: int) -> Feed:
-    """Connect or open. `first_seq` and the source's position are above 0 after a resume."""
-    radar = source.scenario.radar
-    scene = Scene(
-        source.channels, source.cells, radar.prf_hz, radar.pulses_per_frame, first_seq, source.position
-    )
-    return _opener(settings)(scene)
-
-
-def check_input(settings: ServeSettings) -> None:
-    """Refuse a bad address or flag, without connecting: that would start a sender."""
-    _opener(settings)
+    if kind is None:
+        schemes = ", ".join(kind.schemes for kind in INPUTS)
+        raise InputError(f"--inject-from {shown(url)} is not {schemes} or a file")
+    kind.check(url)
+    if not takes_bare:
+        return partial(kind.feed, url)
+    bare_dtype(sample_type)
+    return partial(kind.feed, url, sample_type=sample_type, key=settings.inject_key)

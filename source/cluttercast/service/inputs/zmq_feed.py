@@ -15,6 +15,7 @@ from cluttercast.service.inputs.follower import Follower
 from cluttercast.service.inputs.framer import USUAL_TYPE, Framer
 from cluttercast.service.inputs.scene import Scene
 from cluttercast.wire import Counts, Frame, MalformedError
+from cluttercast.wire.address import ZMQ_SCHEMES, check_endpoint
 from cluttercast.wire.codec import END_TOPIC, MAX_PAYLOAD_BYTES, ZMQ_PREFIX, End, decode_zmq
 from cluttercast.wire.notices import Notices
 from cluttercast.wire.sequence import Sequence
@@ -22,7 +23,7 @@ from cluttercast.wire.zmq_sockets import Connection, ZmqSocket, keep_alive, need
 
 log = logging.getLogger(__name__)
 
-PULL_PREFIX = "pull+"
+_PULL_PREFIX = "pull+"
 #: Messages may be of any size, and libzmq counts only their number. The kernel's buffers hold the small ones.
 _QUEUED = 4
 #: Bare input has no end. After this much silence, and a frame's time, the pulses in hand go out short.
@@ -32,12 +33,20 @@ _COMPLAIN_S = 10.0
 _SETTLE_MS = 20
 
 
+def is_zmq_url(url: str) -> bool:
+    return url.removeprefix(_PULL_PREFIX).startswith(ZMQ_SCHEMES)
+
+
+def check_zmq_url(url: str) -> None:
+    check_endpoint(url.removeprefix(_PULL_PREFIX))
+
+
 class ZmqFeed:
     paced = True
 
     def __init__(self, url: str, scene: Scene, sample_type: str = USUAL_TYPE, key: str | None = None) -> None:
         """`sample_type` and `key` are for bare samples."""
-        self._name, self._endpoint = url, url.removeprefix(PULL_PREFIX)
+        self._name, self._endpoint = url, url.removeprefix(_PULL_PREFIX)
         self._follower, self._framer = Follower(url, scene), Framer(url, scene, sample_type, key)
         self._sample_type = sample_type
         self._counts = Counts()
@@ -47,7 +56,7 @@ class ZmqFeed:
         self._context.rcvhwm = _QUEUED
         self._context.maxmsgsize = 4 * MAX_PAYLOAD_BYTES
         self._context.ipv6 = needs_ipv6(self._endpoint)
-        self._main = self._socket(zmq.PULL if url.startswith(PULL_PREFIX) else zmq.SUB, b"")
+        self._main = self._socket(zmq.PULL if url.startswith(_PULL_PREFIX) else zmq.SUB, b"")
         #: A full queue drops the end of the stream like any message. This socket's queue never fills.
         self._spare: ZmqSocket | None = None
         self._is_bare: bool | None = None

@@ -16,6 +16,8 @@ from cluttercast.service.outputs.mqtt_claim import LISTEN_S, PrefixClaim
 from cluttercast.service.outputs.mqtt_publisher import Publisher
 from cluttercast.service.outputs.mqtt_window import Entry, Window
 from cluttercast.service.outputs.protocol import TICK_S, Packet
+from cluttercast.service.served_stream import ServedStream
+from cluttercast.service.settings import ServeSettings
 from cluttercast.wire.address import broker_address
 from cluttercast.wire.broker import BrokerConnection, RefusedForNowError
 from cluttercast.wire.codec import (
@@ -46,13 +48,13 @@ class MqttOutput(BrokerConnection):
     It speaks MQTT 5, in which a broker says when it refuses a message. In 3.1.1 it may just discard it.
     """
 
-    def __init__(self, url: str, stream: str, qos: int, lossless: bool) -> None:
+    def __init__(self, url: str, stream: ServedStream, settings: ServeSettings, qos: int) -> None:
         address = broker_address(url)
-        lost = json.dumps({"v": VERSION, "stream": stream, "state": "lost"})
+        lost = json.dumps({"v": VERSION, "stream": stream.name, "state": "lost"})
         will = aiomqtt.Will(f"{address.prefix}/status", lost, qos=1, retain=True)
         super().__init__(address, f"clutter{secrets.token_hex(8)}", will, aiomqtt.ProtocolVersion.V5)
-        self._qos, self._lossless = qos, lossless
-        self._window = Window(stream, lossless)
+        self._qos, self._lossless = qos, settings.lossless
+        self._window = Window(stream.name, settings.lossless)
         self._changed = threading.Condition()
         self._documents: dict[str, bytes] = {}
         self._unsent: set[str] = set()

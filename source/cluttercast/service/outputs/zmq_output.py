@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import zmq
@@ -15,6 +16,7 @@ from cluttercast.service.blame import blamed
 from cluttercast.service.outputs.protocol import FREE_QUEUE_BYTES, QUEUE_BYTES, TICK_S, Packet
 from cluttercast.service.outputs.zmq_bind import bind
 from cluttercast.service.outputs.zmq_peers import Peers, cut_off_vanished, see_off
+from cluttercast.service.served_stream import ServedStream
 from cluttercast.service.settings import ServeSettings
 from cluttercast.wire.address import check_endpoint
 from cluttercast.wire.codec import (
@@ -63,9 +65,10 @@ class ZmqOutput:
     manifest_limit = MAX_MANIFEST_BYTES
 
     def __init__(
-        self, endpoint: str, stream: str, frame_bytes: int, settings: ServeSettings, bare: bool = False
+        self, endpoint: str, stream: ServedStream, settings: ServeSettings, *, bare: bool = False
     ) -> None:
         check_endpoint(endpoint)
+        frame_bytes = stream.bare_bytes if bare else stream.frame_bytes
         self._lossless, self._bare = settings.lossless, bare
         flat_out = settings.lossless and not settings.realtime
         self._queue_bytes = FREE_QUEUE_BYTES if flat_out else QUEUE_BYTES
@@ -103,7 +106,7 @@ class ZmqOutput:
         #: Frames in the queues that are larger than those were sized for, with their bytes.
         self._oversize: deque[tuple[int, zmq.MessageTracker]] = deque()
         self._flushed = self._taken = False
-        self._identity = encode_header({"v": VERSION, "stream": stream})
+        self._identity = encode_header({"v": VERSION, "stream": stream.name})
 
     def _size_queues(self, frame_bytes: int, fewest: int, most: int) -> None:
         self._frame_bytes = frame_bytes
@@ -234,3 +237,6 @@ class ZmqOutput:
         while flush.is_alive() and patient():
             flush.join(TICK_S)
         return not flush.is_alive()
+
+
+open_bare = partial(ZmqOutput, bare=True)
