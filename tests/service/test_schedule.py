@@ -36,14 +36,14 @@ def test_a_time_past_64_bits_stays_at_the_last_one():
     assert schedule.t0_ns(10**10) == 2**63 - 1
 
 
-@pytest.mark.parametrize("step_s", [3600, -3600])
-def test_a_step_of_the_system_clock_moves_nothing(step_s, monkeypatch):
-    """The real sender, with the clock stepped after its first frame."""
+@pytest.mark.parametrize("jump_s", [3600, -3600])
+def test_a_jump_of_the_system_clock_moves_nothing(jump_s, monkeypatch):
+    """The real sender, with the clock set to another time after its first frame."""
     real_ns, offered, schedule, tally = time.time_ns, [], FrameSchedule(prf_hz=1000, lead_s=0), Tally()
 
     def offer(packet):
         offered.append((packet.header["seq"], packet.header["t0_ns"], real_ns()))
-        monkeypatch.setattr(time, "time_ns", lambda: real_ns() + step_s * 10**9)
+        monkeypatch.setattr(time, "time_ns", lambda: real_ns() + jump_s * 10**9)
         monkeypatch.setattr(time, "time", lambda: time.time_ns() / 1e9)
         return True
 
@@ -53,7 +53,9 @@ def test_a_step_of_the_system_clock_moves_nothing(step_s, monkeypatch):
 
     feed = CountingFeed(seq=0, pulse=0, pulses=2, schedule=schedule, max_late_s=600, catch_up=False)
     chosen = settings("--frames=50", "--max-late-s=600")
-    sender = Sender([SimpleNamespace(offer=offer)], schedule, chosen, tally, Place(), tend=lambda: True)
+    sender = Sender(
+        [SimpleNamespace(offer=offer)], schedule, chosen, tally=tally, place=Place(), tend=lambda: True
+    )
     sender.run(SimpleNamespace(take=take), paced=False)
     start_ns = offered[0][1]
     assert [entry[:2] for entry in offered] == [(seq, start_ns + 2_000_000 * seq) for seq in range(50)]

@@ -162,7 +162,7 @@ def run(args: argparse.Namespace) -> int:
     with stop_request() as stop, subscribe(urls) as frames, closing(recorder), closing(frames):
         meter = TapMeter(frames, " ".join(urls))
         try:
-            _follow(frames, args, meter, recorder, stop)
+            _follow(frames, args, meter=meter, recorder=recorder, stop=stop)
         finally:
             summary = meter.summary()
             print(json.dumps(summary) if args.json else summary_text(summary))

@@ -1,5 +1,6 @@
 """The figures that `tap` shows, kept in constant memory."""
 
+import math
 import sys
 import time
 from collections import Counter
@@ -21,7 +22,7 @@ class TapMeter:
         self._last_s = 0.0
         self._lateness_ms: Counter[float] = Counter()  # to three digits, which bounds its size
         self._shown_s, self._shown_samples, self._shown_frames = time.monotonic(), 0, 0
-        self._recent_lateness_s = -float("inf")
+        self._recent_lateness_s = -math.inf
         self._seq = 0
         self._in_place = sys.stderr.isatty()
 
@@ -35,8 +36,8 @@ class TapMeter:
         if self._first is None:
             self._first = self._last_s, self._samples
             self._shown_s, self._shown_samples, self._shown_frames = self._last_s, self._samples, 1
-            shape = f"{frame.pulses} pulses x {frame.channels} channels x {frame.cells} cells"
-            shape = shape.replace(" x 1 channels", "")
+            channels = f" x {frame.channels} channels" if frame.channels > 1 else ""
+            shape = f"{frame.pulses} pulses{channels} x {frame.cells} cells"
             self._say(
                 f"stream {frame.stream!r} from frame {frame.seq}: {shape}, {frame.dtype}, {frame.prf_hz:g} Hz"
             )
@@ -60,7 +61,7 @@ class TapMeter:
                 line += f"  late {1e3 * self._recent_lateness_s:.1f} ms"
         self._say(line, end="\r" if self._in_place else "\n")
         self._shown_s, self._shown_samples, self._shown_frames = now, self._samples, counts.frames
-        self._recent_lateness_s = -float("inf")
+        self._recent_lateness_s = -math.inf
 
     def summary(self) -> dict[str, Any]:
         self._say("", end="")
@@ -91,7 +92,7 @@ class TapMeter:
         return max(self._lateness_ms)
 
     def _say(self, line: str, end: str = "\n") -> None:
-        print("\x1b[K" * self._in_place + line, end=end, file=sys.stderr, flush=True)
+        print(f"\x1b[K{line}" if self._in_place else line, end=end, file=sys.stderr, flush=True)
 
 
 def summary_text(summary: dict[str, Any]) -> str:

@@ -48,7 +48,7 @@ class CountingFeed:
     paced = False
 
     def __init__(
-        self, seq: int, pulse: int, pulses: int, schedule: FrameSchedule, max_late_s: float, catch_up: bool
+        self, *, seq: int, pulse: int, pulses: int, schedule: FrameSchedule, max_late_s: float, catch_up: bool
     ) -> None:
         self._seq, self._pulse, self._pulses = seq, pulse, pulses
         self._schedule = schedule

@@ -38,9 +38,9 @@ def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, set
     """Publish until the stream ends or a signal comes. Call it from the main thread."""
     signals = _Signals()
     with ExitStack() as held:
-        lock = (
-            held.enter_context(closing(CheckpointLock(settings.checkpoint))) if settings.checkpoint else None
-        )
+        lock = None
+        if settings.checkpoint:
+            lock = held.enter_context(closing(CheckpointLock(settings.checkpoint)))
         stream = ServedStream(scenario, cells, settings, lock)
         if settings.inject_from is not None:
             from cluttercast.service.inputs.table import feed_opener
@@ -54,7 +54,14 @@ def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, set
         # Bound before the fit, so that subscribers that are already waiting are there for frame 0.
         outputs = [destination.open(stream, settings) for destination in settings.destinations]
         source = stream.open(make_source)
-        server = Server(stream, source, outputs, settings, lock, lambda: signals.received)
+        server = Server(
+            stream=stream,
+            source=source,
+            outputs=outputs,
+            settings=settings,
+            lock=lock,
+            signalled=lambda: signals.received,
+        )
         signals.deferred = True
         radar = source.scenario.radar
         shape = f"{radar.pulses_per_frame} pulses × {len(source.cells)} cells a frame at {radar.prf_hz:g} Hz"

@@ -13,7 +13,7 @@ _LARGEST = 32767
 
 
 def ci16_scale(source: "ClutterSource", headroom_db: float, full_scale: float | None) -> float:
-    """The value of one ci16 step, as a float32.
+    """The value of one ci16 count, as a float32.
 
     Full scale lies `headroom_db` above the RMS amplitude of the strongest cell. That cell is sought in the
     whole scene, before any live change, so that shards and resumed runs agree.
@@ -28,9 +28,9 @@ def ci16_scale(source: "ClutterSource", headroom_db: float, full_scale: float | 
     return float(np.float32(full_scale / _LARGEST))
 
 
-def quantise(iq: NDArray[np.complex64], step: float) -> tuple[NDArray[np.int16], int]:
-    """I and Q rounded to whole steps, and the number of samples in which either was clipped."""
-    parts = iq.reshape(-1).view(np.float32) / np.float32(step)
+def quantise(iq: NDArray[np.complex64], scale: float) -> tuple[NDArray[np.int16], int]:
+    """I and Q rounded to whole counts of `scale`, and the number of samples in which either was clipped."""
+    parts = iq.reshape(-1).view(np.float32) / np.float32(scale)
     np.rint(parts, out=parts)
     clipped = 0
     if not (parts.min() >= -_LARGEST and parts.max() <= _LARGEST):

@@ -39,10 +39,10 @@ class Made(NamedTuple):
     clipped: int
 
 
-def frames_ahead(frame_bytes: int, frame_s: float | None) -> int:
-    """The length of the queue; `frame_s` is None unless the pace is real time."""
-    wanted = FREE_QUEUE_BYTES / frame_bytes if frame_s is None else _AHEAD_S / frame_s
-    return max(_FEWEST_AHEAD, int(min(wanted, _AHEAD_BYTES / frame_bytes, _MOST_AHEAD)))
+def _frames_ahead(stream: ServedStream, realtime: bool) -> int:
+    """The length of the queue."""
+    wanted = _AHEAD_S / stream.frame_s if realtime else FREE_QUEUE_BYTES / stream.bare_bytes
+    return max(_FEWEST_AHEAD, int(min(wanted, _AHEAD_BYTES / stream.bare_bytes, _MOST_AHEAD)))
 
 
 class Producer:
@@ -52,14 +52,15 @@ class Producer:
         self,
         source: "ClutterSource",
         stream: ServedStream,
-        ahead: int,
+        *,
         tally: Tally,
         saver: CheckpointSaver | None,
+        realtime: bool,
     ) -> None:
         self._source, self._stream, self._tally, self._saver = source, stream, tally, saver
         self._queue: deque[Made | Exception] = deque()
         #: An input's frames need not have the scenario's size, so the queue is limited in bytes as well.
-        self._ahead, self._bytes = ahead, 0
+        self._ahead, self._bytes = _frames_ahead(stream, realtime), 0
         self._changed = threading.Condition(threading.Lock())
         self._notices = Notices(log, interval_s=60)
         self._lock, self._gate = threading.Lock(), threading.Lock()
@@ -129,17 +130,20 @@ class Producer:
     def _put(self, made: Made | Exception) -> None:
         with self._changed:
             self._queue.append(made)
-            self._bytes += len(made.packet.bare) if isinstance(made, Made) else 0
+            if isinstance(made, Made):
+                self._bytes += len(made.packet.bare)
             self._changed.notify()
 
     def _advance(self, pulse: int) -> bool:
-        """Skip to `pulse` in steps of about a tick, so that a long jump can be interrupted."""
-        step, origin, started, told = _FIRST_SKIP_PULSES, self._source.position, steady(), False
+        """Skip to `pulse` in strides of about a tick, so that a long jump can be interrupted."""
+        origin, started = self._source.position, steady()
+        stride, told = _FIRST_SKIP_PULSES, False
         while not self._stopping and self._source.position < pulse:
             began = steady()
             with self.borrow() as source:
-                source.skip(min(step, pulse - source.position))
-            step *= 2 if steady() - began < TICK_S else 1
+                source.skip(min(stride, pulse - source.position))
+            if steady() - began < TICK_S:
+                stride *= 2
             spent_s, left = steady() - started, pulse - source.position
             left_s = spent_s * left / (source.position - origin)
             if not told and min(spent_s, left_s) > _LONG_SKIP_S:
@@ -176,8 +180,8 @@ class Producer:
         payload = bare = bytes_of(iq)
         clipped = 0
         if header["dtype"] == "ci16_le":
-            steps, clipped = quantise(iq, header["scale"])
-            payload = bytes_of(steps)
+            counts, clipped = quantise(iq, header["scale"])
+            payload = bytes_of(counts)
         check_frame_size(len(payload), "send smaller frames to this source, or use --dtype ci16_le")
         self._tally.note_work(span.pulses / header["prf_hz"], steady() - began)
         return Made(Packet(header, payload, bare), steady(), clipped)

@@ -9,7 +9,7 @@ _BURST_S = 0.05
 #: `t0_ns` has 64 bits, which a long run at the free pace can use up.
 _LAST_NS = (1 << 63) - 1
 
-#: Seconds that only go forward. On Windows, time.monotonic moves in steps of 16 ms.
+#: Seconds that only go forward. On Windows, time.monotonic moves only every 16 ms.
 steady = time.perf_counter
 
 

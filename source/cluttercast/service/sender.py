@@ -28,6 +28,7 @@ class Sender:
         outputs: Sequence[Output],
         schedule: FrameSchedule,
         settings: ServeSettings,
+        *,
         tally: Tally,
         place: Place,
         tend: Callable[[], bool],
@@ -105,7 +106,7 @@ class Sender:
     def _tell_of_wait(self, pulse: int) -> None:
         if (wait_s := self._schedule.due(pulse) - steady()) > _STALL_S:
             resumed = f"; --start-at is the time of pulse 0, and this run goes on from pulse {pulse:,}"
-            log.info("waiting %.0f s until the first frame is due%s", wait_s, resumed * (pulse > 0))
+            log.info("waiting %.0f s until the first frame is due%s", wait_s, resumed if pulse else "")
 
     def _sleep_until(self, deadline: float) -> bool:
         while (left := deadline - steady()) > 0:

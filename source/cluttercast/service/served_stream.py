@@ -40,7 +40,8 @@ class ServedStream:
         self, scenario: Scenario, cells: range | None, settings: ServeSettings, lock: CheckpointLock | None
     ) -> None:
         self._settings = settings
-        self.name, self.place, self.scenario = secrets.token_hex(8), Place(), scenario
+        self.name = secrets.token_hex(8)
+        self.place, self.scenario = Place(), scenario
         #: Earlier processes may have published this stream up to here, so nothing before it may change.
         self.published = 0
         #: It rises whenever the changes in the manifest do not stay as they were.
@@ -48,9 +49,9 @@ class ServedStream:
         #: Which of the scenario's changes were made live, by index.
         self._live: list[int] = []
         self._scale = 1.0
-        self._checkpoint = read_checkpoint(settings.checkpoint) if settings.checkpoint else None
-        if self._checkpoint and settings.checkpoint and lock:
-            self._take_up(settings.checkpoint, self._checkpoint, lock)
+        self._checkpoint = read_checkpoint(lock.checkpoint) if lock else None
+        if self._checkpoint and lock:
+            self._take_up(self._checkpoint, lock)
         self.resumed = self._checkpoint is not None
         #: How many subscribers the run had when its checkpoint was written.
         self.earlier_subscribers = self._checkpoint.subscribers if self._checkpoint else 0
@@ -68,8 +69,9 @@ class ServedStream:
             )
             check_planned_targets(self.scenario, cells, range(self.place.pulse, self.place.pulse + count))
 
-    def _take_up(self, path: Path, checkpoint: Checkpoint, lock: CheckpointLock) -> None:
-        settings, radar, name = self._settings, self.scenario.radar, checkpoint.manifest["stream"]
+    def _take_up(self, checkpoint: Checkpoint, lock: CheckpointLock) -> None:
+        settings, radar = self._settings, self.scenario.radar
+        path, name = lock.checkpoint, checkpoint.manifest["stream"]
         self.place, self.revision = checkpoint.place, checkpoint.manifest.get("revision", 0)
         # An interrupted run of --frames N is finished. Any other run counts from here.
         if checkpoint.frames != settings.frames or self.place.sent >= checkpoint.frames:

@@ -14,7 +14,7 @@ from cluttercast.service.checkpoint.saver import CheckpointSaver
 from cluttercast.service.feed import CountingFeed, Feed
 from cluttercast.service.inputs.scene import Scene
 from cluttercast.service.outputs.protocol import TICK_S, Output
-from cluttercast.service.producer import Producer, frames_ahead
+from cluttercast.service.producer import Producer
 from cluttercast.service.schedule import FrameSchedule
 from cluttercast.service.sender import Sender
 from cluttercast.service.served_stream import ServedStream
@@ -42,6 +42,7 @@ class Server:
 
     def __init__(
         self,
+        *,
         stream: ServedStream,
         source: "ClutterSource",
         outputs: Sequence[Output],
@@ -53,15 +54,18 @@ class Server:
         self._stream, self._outputs, self._settings = stream, outputs, settings
         self._signalled = signalled
         self._schedule = FrameSchedule(stream.scenario.radar.prf_hz, settings.lead_s)
-        self._sender = Sender(outputs, self._schedule, settings, self.tally, stream.place, self._tend)
+        self._sender = Sender(
+            outputs, self._schedule, settings, tally=self.tally, place=stream.place, tend=self._tend
+        )
         # To connect would start a live input, so that waits until the subscribers are there.
         self._feed = None if settings.live_input else self._open_feed(source)
         self._saver = None
-        if settings.checkpoint and lock:
-            self._saver = CheckpointSaver(settings.checkpoint, lock, stream, settings.frames or 0, self.tally)
+        if lock:
+            self._saver = CheckpointSaver(lock, stream, self.tally, frames=settings.frames or 0)
             self._saver.start(source)
-        ahead = frames_ahead(stream.bare_bytes, stream.frame_s if settings.realtime else None)
-        self._producer = Producer(source, stream, ahead, self.tally, self._saver)
+        self._producer = Producer(
+            source, stream, tally=self.tally, saver=self._saver, realtime=settings.realtime
+        )
         self._announced = b""
         self._began = time.monotonic()
         self._status_at = 0.0
@@ -73,7 +77,7 @@ class Server:
             self._serve()
             reason = "stopped" if self._sender.place.sent != self._settings.frames else "complete"
         except EOFError as ending:
-            frames, reason = int(*ending.args[:1]), "complete"
+            frames, reason = ending.args[0] if ending.args else 0, "complete"
         finally:
             delivered = self._finish(End(self._stream.name, max(frames, self._sender.place.seq), reason))
         if self._saver and self._saver.trouble:
@@ -174,7 +178,7 @@ class Server:
         """Wait for the outputs and the subscribers. False if a signal came first."""
         settings, sender = self._settings, self._sender
         if settings.wait_for:
-            log.info("waiting for %d subscriber%s", settings.wait_for, "s" * (settings.wait_for != 1))
+            log.info("waiting for %d subscriber%s", settings.wait_for, "" if settings.wait_for == 1 else "s")
         while self._tend():
             waited_s = time.monotonic() - self._began
             # A subscriber needs a moment to find a resumed source again, and must miss nothing meanwhile.

@@ -47,22 +47,24 @@ def _most_visits(targets: Sequence[Target], frame_s: float, cells: int) -> int:
 
 def check_planned_targets(scenario: Scenario, cells: range, pulses: range) -> None:
     """No frame among these pulses may hold more truth than its header has room for."""
-    frame, steps = scenario.radar.pulses_per_frame, Counter[int]()
+    frame = scenario.radar.pulses_per_frame
     lists = (scenario.target, *(change.set.target or () for change in scenario.change))
     crowd = max(_most_visits(targets, frame / scenario.radar.prf_hz, len(cells)) for targets in lists)
     cuts = Counter(change.first_pulse // frame for change in scenario.change)
     if crowd * (1 + max(cuts.values(), default=0)) <= MOST_VISITS:
         return
+    # By frame number: how many more visits it holds than the frame before.
+    rises = Counter[int]()
     for present, cells_per_pulse in _stays(scenario, cells, pulses):
         first, last = present.start // frame, (present.stop - 1) // frame
         # Its first and last frames may be short of pulses.
         for start, stop in pairwise(sorted({first, first + 1, last, last + 1})):
             count = min(present.stop, (start + 1) * frame) - max(present.start, start * frame)
             visits = min(1 + math.ceil(cells_per_pulse * (count - 1)), len(cells))
-            steps[start] += visits
-            steps[stop] -= visits
-    frames = sorted(steps)
-    for number, visits in zip(frames, accumulate(steps[number] for number in frames), strict=True):
+            rises[start] += visits
+            rises[stop] -= visits
+    frames = sorted(rises)
+    for number, visits in zip(frames, accumulate(rises[number] for number in frames), strict=True):
         if visits > MOST_VISITS:
             raise _overfull(visits, f"the frame at pulse {number * frame:,}")
 
@@ -72,11 +74,12 @@ def _stays(scenario: Scenario, cells: range, pulses: range) -> Iterator[tuple[ra
     prf_hz, targets, start = scenario.radar.prf_hz, scenario.target, pulses.start
     for change in (*scenario.change, None):
         stop = pulses.stop if change is None else min(change.first_pulse, pulses.stop)
-        for target in targets if start < stop else ():
-            enters, leaves = _in_view_s(target, cells)
-            first, end = max(start, enters * prf_hz), min(stop, leaves * prf_hz)
-            if first < end and (present := range(math.floor(first), math.ceil(end))):
-                yield present, abs(target.cells_per_s) / prf_hz
+        if start < stop:
+            for target in targets:
+                enters, leaves = _in_view_s(target, cells)
+                first, end = max(start, enters * prf_hz), min(stop, leaves * prf_hz)
+                if first < end and (present := range(math.floor(first), math.ceil(end))):
+                    yield present, abs(target.cells_per_s) / prf_hz
         if change is not None:
             start = max(start, stop)
             targets = targets if change.set.target is None else change.set.target

@@ -22,9 +22,14 @@ def is_mqtt(url: str) -> bool:
     return url.partition("://")[0].lower() in _MQTT_PORTS
 
 
+def without_credentials(url: str) -> str:
+    """It cuts up to the last @, since a password may hold any character and the URL may be malformed."""
+    return re.sub(r"^(\w+://)?.*@", r"\1", url, flags=re.DOTALL)
+
+
 def shown(url: str) -> str:
     """The URL for a message: quoted, short, and without any user name or password."""
-    return repr(re.sub(r"^(\w+://)?.*@", r"\1", url, flags=re.DOTALL)[:200])
+    return repr(without_credentials(url)[:200])
 
 
 def check_endpoint(endpoint: str) -> None:
@@ -95,7 +100,8 @@ def broker_address(url: str) -> BrokerAddress:
     username, password = secret("CLUTTERCAST_MQTT_USERNAME"), secret("CLUTTERCAST_MQTT_PASSWORD")
     if password and not username:
         raise InputError("an MQTT password needs CLUTTERCAST_MQTT_USERNAME too")
-    return BrokerAddress(host, port, prefix, _tls() if parts.scheme == "mqtts" else None, username, password)
+    tls = _tls() if parts.scheme == "mqtts" else None
+    return BrokerAddress(host, port, prefix, tls=tls, username=username, password=password)
 
 
 def _tls() -> ssl.SSLContext:

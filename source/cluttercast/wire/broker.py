@@ -167,7 +167,7 @@ class BrokerConnection:
         else:
             # A port that speaks the other of the two hangs up, or never answers.
             unsure = not self._has_connected and not isinstance(error.__context__, ConnectionRefusedError)
-            hint = "; check whether that port is for mqtt:// or mqtts://" * unsure
+            hint = "; check whether that port is for mqtt:// or mqtts://" if unsure else ""
             self._notices.warn("%s: cannot reach the broker (%s); still trying%s", self.name, error, hint)
 
     async def _connect(self) -> None:

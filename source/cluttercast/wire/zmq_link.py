@@ -95,14 +95,14 @@ class ZmqLink:
 
     def _receive(self, socket: ZmqSocket) -> list[memoryview]:
         try:
-            part: Any = socket.recv(_NOW, False)
+            part: Any = socket.recv(_NOW, copy=False)
         except zmq.Again:
             return []
         parts = [part.buffer]
         while part.more:
             if not self._is_sized and len(parts) == 2 and parts[0] == FRAME_TOPIC:
                 self._shrink_for(promised_bytes(parts[1]))
-            part = socket.recv(0, False)
+            part = socket.recv(copy=False)
             parts.append(part.buffer)
         return parts
 

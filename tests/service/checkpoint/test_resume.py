@@ -43,7 +43,7 @@ class Run:
     def __init__(self, path, scenario, lock):
         self.stream = ServedStream(scenario, None, settings("--checkpoint", path), lock)
         self.source = self.stream.open(ClutterSource)
-        self.saver = CheckpointSaver(path, lock, self.stream, 0, Tally())
+        self.saver = CheckpointSaver(lock, self.stream, Tally(), frames=0)
         self.saver.start(self.source)
 
     def send(self, frames):

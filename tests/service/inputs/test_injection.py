@@ -177,10 +177,8 @@ def test_a_file_with_a_gap_in_real_time(tmp_path):
     with serve("--inject-from", out.path) as ours, subscribe(ours.url, 60) as stream:
         frames = list(stream)
         assert ours.wait() == 0
-    assert [(f.seq, f.first_pulse - 100_000, f.pulses) for f in frames] == [
-        *[(0, 0, 8), (1, 8, 8), (2, 16, 4)],
-        *[(7, 50, 8), (8, 58, 8), (9, 66, 8), (10, 74, 6)],
-    ]
+    before, after = [(0, 0, 8), (1, 8, 8), (2, 16, 4)], [(7, 50, 8), (8, 58, 8), (9, 66, 8), (10, 74, 6)]
+    assert [(f.seq, f.first_pulse - 100_000, f.pulses) for f in frames] == before + after
     assert_added(frames, np.concatenate([np.zeros((100_000, 12), np.complex64), IQ]))
     with closing(FileFeed(out.path.as_uri(), SCENE._replace(seq=8, pulse=100_058))) as resumed:
         span = resumed.take(0)

@@ -56,7 +56,7 @@ class Checkpoint:
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
-    """Replace the file in one step, and only once the new one is on the disk. Raises OSError."""
+    """Replace the file atomically, and only once the new one is on the disk. Raises OSError."""
     body = MAGIC + msgpack.packb(
         {
             "version": VERSION,
@@ -121,13 +121,13 @@ def read_checkpoint(path: Path) -> Checkpoint | None:
 
 
 def _parse(fields: dict[str, Any]) -> Checkpoint:
-    seq, pulse, sent, frames, subscribers = counts = [
-        fields[key] for key in (*Place._fields, "frames", "subscribers")
-    ]
+    place = Place(fields["seq"], fields["pulse"], fields["sent"])
     manifest = json.loads(fields["manifest"])
     kinds = {"stream": str, "dtype": str, "scale": float, "injected": bool, "cells": list, "scenario": dict}
     published = fields.get("published")
-    counts += [0 if published is None else published, manifest.get("revision", 0)]
+    counts = [*place, fields["frames"], fields["subscribers"], manifest.get("revision", 0)]
+    if published is not None:
+        counts.append(published)
     counts += manifest.get("live_changes", [])
     if not all(type(count) is int and 0 <= count < 1 << 53 for count in counts):
         raise ValueError("counts")
@@ -140,9 +140,9 @@ def _parse(fields: dict[str, Any]) -> Checkpoint:
         snapshot[name] = np.frombuffer(data, code).reshape(shape).copy()
     return Checkpoint(
         manifest_json=fields["manifest"].encode(),
-        place=Place(seq, pulse, sent),
-        frames=frames,
-        subscribers=subscribers,
+        place=place,
+        frames=fields["frames"],
+        subscribers=fields["subscribers"],
         snapshot=snapshot,
         published=published,
     )

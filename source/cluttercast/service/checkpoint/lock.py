@@ -41,16 +41,17 @@ class CheckpointLock:
     """The mark is overwritten in place and not synced, so it is cheap, and needs no room on a full disk."""
 
     def __init__(self, checkpoint: Path) -> None:
+        self.checkpoint = checkpoint
         real = Path(os.path.realpath(checkpoint))
         self._path = real.parent / f".{real.name}.lock"
         try:
-            while not self._acquire(checkpoint):
+            while not self._acquire():
                 self._file.close()
         except OSError as error:
             raise blamed(f"--checkpoint: cannot write the checkpoint {checkpoint}", error) from None
         self._record = self._file.read(_RECORD.size + 1)
 
-    def _acquire(self, checkpoint: Path) -> bool:
+    def _acquire(self) -> bool:
         """False if the last holder deleted the file just as we opened it."""
         self._file = open(  # noqa: SIM115
             self._path,
@@ -63,10 +64,10 @@ class CheckpointLock:
         except (BlockingIOError, PermissionError):
             self._file.close()
             raise RunError(
-                f"--checkpoint: another source is using {checkpoint}; stop it, or give each its own file"
+                f"--checkpoint: another source is using {self.checkpoint}; stop it, or give each its own file"
             ) from None
         except (OSError, ImportError) as error:
-            log.warning("cannot lock %s (%s), so see that no other source uses it", checkpoint, error)
+            log.warning("cannot lock %s (%s), so see that no other source uses it", self.checkpoint, error)
         return self._path.exists() and os.path.samestat(self._path.stat(), os.fstat(self._file.fileno()))
 
     def mark_of(self, stream: str) -> Mark | None:

@@ -4,7 +4,6 @@ import logging
 import math
 import threading
 import time
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cluttercast.service.blame import blamed
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-EVERY_S = 2.0
+_EVERY_S = 2.0
 _MOST_SNAPSHOTS = 3
 #: The mark is set this far ahead, so that it need not be written for every frame.
 _MARK_AHEAD_S = 0.1
@@ -32,14 +31,14 @@ class CheckpointSaver:
     resumed source skips from there to the exact frame.
     """
 
-    def __init__(
-        self, path: Path, lock: CheckpointLock, stream: ServedStream, frames: int, tally: Tally
-    ) -> None:
+    def __init__(self, lock: CheckpointLock, stream: ServedStream, tally: Tally, frames: int) -> None:
+        """`frames` is the run's --frames, or 0."""
         #: Every frame before this has left the process. The sender moves it.
         self.settled = stream.place
         #: How many subscribers a resumed run is to wait for.
         self.audience = stream.earlier_subscribers
-        self._path, self._lock, self._stream, self._frames, self._tally = path, lock, stream, frames, tally
+        self._lock, self._path = lock, lock.checkpoint
+        self._stream, self._tally, self._frames = stream, tally, frames
         self._failure: OSError | None = None
         self._mark = Mark(stream.published, stream.revision)
         self._snapshots: list[tuple[int, Snapshot]] = []
@@ -84,7 +83,7 @@ class CheckpointSaver:
 
     def _take_snapshot(self, source: "ClutterSource") -> None:
         self._snapshots.append((source.position, source.snapshot()))
-        self._snapshot_at = time.monotonic() + EVERY_S
+        self._snapshot_at = time.monotonic() + _EVERY_S
 
     def _set_mark(self, mark: Mark) -> None:
         self._mark = mark
@@ -118,6 +117,6 @@ class CheckpointSaver:
         return True
 
     def _run(self) -> None:
-        while not self._done.wait(EVERY_S):
+        while not self._done.wait(_EVERY_S):
             if not self.save() and self.trouble:
                 self._notices.warn("%s; streaming goes on, and the last good one is kept", self.trouble)

@@ -22,7 +22,13 @@ class FileFeed:
             path, expect=(scene.channels, len(scene.cells)), fold=True, **(reading or {})
         )
         try:
-            scene.check(path, recording.channels, recording.cells, recording.first_cell, recording.prf_hz)
+            scene.check(
+                path,
+                channels=recording.channels,
+                cells=recording.cells,
+                first_cell=recording.first_cell,
+                prf_hz=recording.prf_hz,
+            )
             if (longest := max((gap.pulses for gap in recording.gaps), default=0)) > scene.max_jump:
                 raise InputError(f"{path} has a gap of {longest:,} pulses; the limit is {scene.max_jump:,}")
         except InputError:

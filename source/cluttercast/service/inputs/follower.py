@@ -26,7 +26,13 @@ class Follower:
         self._notices = Notices(log)
 
     def span(self, frame: Frame) -> Span:
-        self._scene.check(self._name, frame.channels, frame.cells, frame.first_cell, frame.prf_hz)
+        self._scene.check(
+            self._name,
+            channels=frame.channels,
+            cells=frame.cells,
+            first_cell=frame.first_cell,
+            prf_hz=frame.prf_hz,
+        )
         self._missed += frame.missed
         if frame.restarted or frame.seq + self._seq_shift < self._seq:
             self._seq_shift = self._seq + frame.missed - frame.seq
@@ -41,7 +47,7 @@ class Follower:
         self._seq, self._pulse = seq + 1, pulse + frame.pulses
         shifts = {"first_pulse": self._pulse_shift, "cell": self._scene.cells.start - frame.first_cell}
         targets = [_shifted(target, shifts) for target in frame.targets]
-        return Span(seq, pulse, frame.pulses, frame.iq, frame.t0_ns, targets)
+        return Span(seq, pulse, frame.pulses, iq=frame.iq, t0_ns=frame.t0_ns, targets=targets)
 
     def end(self, reason: str | None, missed: int) -> NoReturn:
         """Pass the end on. `missed` counts all of the input's lost frames, so the rest were its tail."""

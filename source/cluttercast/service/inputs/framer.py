@@ -55,7 +55,7 @@ class Framer:
         many = f"{len(parts)}-part messages that are not frames or bare samples" if len(parts) > 2 else None
         if foreign := many or foreign_kind(data):
             if not self._has_samples:
-                other = ", or take another key with --inject-key" * (len(parts) == 2)
+                other = ", or take another key with --inject-key" if len(parts) == 2 else ""
                 raise InputError(f"{self._name} sends {foreign}{other}")
             self._notices.warn("%s: leaving out a message, as it sends %s", self._name, foreign)
             return

@@ -26,6 +26,8 @@ _ANY_KIND = re.compile(b"|".join(pattern for pattern, _, _ in _KINDS), re.DOTALL
 _TEXT = re.compile(rb"[\t\n\r -~]+")
 _JSON = re.compile(rb"\s*(\{\s*\"[\w:. -]+\"\s*:|\[[\s\[]*-?\d)")
 _HEAD_BYTES = 256
+#: A vector alone has so short a mark that its length must fit too.
+_VECTOR_TAG = 0x0A
 _COUNT = struct.Struct(">I")
 #: The power of a larger value does not fit a float32.
 _ABSURD = np.float32(1e19).view(np.uint32)
@@ -36,9 +38,10 @@ _MEANT = (0x7F800000, 0x7FC00000)
 def foreign_kind(message: memoryview) -> str | None:
     """What the message is and the cure, if it is evidently not samples."""
     head = bytes(message[:_HEAD_BYTES])
-    for pattern, kind, cure in _KINDS if _ANY_KIND.match(head) else ():
-        if re.match(pattern, head, re.DOTALL) and (head[0] != 10 or _is_whole_vector(message)):
-            return f"{kind}; {cure}"
+    if _ANY_KIND.match(head):
+        for pattern, kind, cure in _KINDS:
+            if re.match(pattern, head, re.DOTALL) and (head[0] != _VECTOR_TAG or _is_whole_vector(message)):
+                return f"{kind}; {cure}"
     if _TEXT.fullmatch(head) and (
         _JSON.match(head) or (len(set(head)) > 8 and b" " in head and len(head) > 24)
     ):

@@ -29,7 +29,7 @@ class Scene(NamedTuple):
         """The most pulses that the clutter is advanced at once."""
         return _MAX_JUMP_SAMPLES // (self.channels * max(len(self.cells), _FEWEST_CELLS))
 
-    def check(self, name: str, channels: int, cells: int, first_cell: int, prf_hz: float | None) -> None:
+    def check(self, name: str, *, channels: int, cells: int, first_cell: int, prf_hz: float | None) -> None:
         if channels != self.channels:
             problem = f"{channels} channels and the scenario {self.channels}; give it a [[channel]] for each"
         elif cells != len(self.cells):

@@ -131,7 +131,7 @@ class ZmqFeed:
             cure = "PUB socket, leave out pull+" if pulls else "PUSH socket, put pull+ before the URL"
             self._notices.warn("%s answers, but not as this kind of sender; for a %s", self._name, cure)
         elif silent_s > _COMPLAIN_S:
-            hint = "; nothing is there" * (not self._connection.is_up)
+            hint = "" if self._connection.is_up else "; nothing is there"
             self._notices.warn("no input from %s for %.0f s%s", self._name, silent_s, hint)
         return None
 

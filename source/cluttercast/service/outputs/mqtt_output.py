@@ -190,7 +190,8 @@ class MqttOutput(BrokerConnection):
         with self._changed:
             self._unsent = set(self._documents)
             self._window.reconnected(time.monotonic())
-        self._flights, self._proven, self._on_trial, hung_up = {}, False, None, True
+        self._flights, self._on_trial = {}, None
+        self._proven, hung_up = False, True
         try:
             await self._publish_documents(publisher)
             self._on_connected()
@@ -217,11 +218,8 @@ class MqttOutput(BrokerConnection):
                 self._window.disconnected(retry=bool(self._strikes) and self.failure is None)
 
     async def _publish_documents(self, publisher: Publisher) -> None:
-        if (
-            not self._limits.retain
-            and time.monotonic() >= self._manifest_at
-            and "manifest" in self._documents
-        ):
+        is_due = not self._limits.retain and time.monotonic() >= self._manifest_at
+        if is_due and "manifest" in self._documents:
             self._manifest_at = time.monotonic() + _MANIFEST_EVERY_S
             self.announce("manifest", self._documents["manifest"])
         for topic in ("manifest", "status", "end"):
@@ -261,7 +259,8 @@ class MqttOutput(BrokerConnection):
             await publisher.publish("frame", message, self._qos)
         else:
             await self._try(publisher, "frame", message)
-        self._proven, self._has_worked, self.failure = True, True, None
+        self._proven = self._has_worked = True
+        self.failure = None
         with self._changed:
             self._window.confirm(entry, time.monotonic())
             self._changed.notify_all()

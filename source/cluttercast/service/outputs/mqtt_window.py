@@ -110,7 +110,8 @@ class Window:
         gone = [identity for identity, member in self.members.items() if member.forget_at <= now]
         for identity in gone:
             wanted = self.members.pop(identity).next
-            self.dropped += self._lossless * sum(entry.seq >= wanted for entry in self._entries)
+            if self._lossless:
+                self.dropped += sum(entry.seq >= wanted for entry in self._entries)
         self._release()
         return gone
 
@@ -140,7 +141,8 @@ class Window:
         wanted = min(member.next for member in self.members.values()) if self._acknowledged else None
         while self._entries:
             front = self._entries[0]
-            if front.confirmed_at == math.inf if wanted is None else front.seq >= wanted:
+            is_needed = front.confirmed_at == math.inf if wanted is None else front.seq >= wanted
+            if is_needed:
                 return
             self._entries.popleft()
             self._bytes -= len(front.packet.payload)

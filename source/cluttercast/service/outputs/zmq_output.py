@@ -112,7 +112,8 @@ class ZmqOutput:
         self._frame_bytes = frame_bytes
         self._socket.sndhwm = self._queued = max(fewest, min(self._queue_bytes // frame_bytes, most))
         unsafe_bytes = _UNSAFE_IPC_BYTES if self._ipc else _UNSAFE_TCP_BYTES
-        self._margin = unsafe_bytes // (frame_bytes + _HEADER_BYTES * (not self._bare)) + 1
+        message_bytes = frame_bytes if self._bare else frame_bytes + _HEADER_BYTES
+        self._margin = unsafe_bytes // message_bytes + 1
 
     @property
     def subscribers(self) -> int:
@@ -147,7 +148,7 @@ class ZmqOutput:
             self._unsent.add(ZMQ_PREFIX + topic.encode())
         if topic == "manifest" and not (self._bare or self._lossless):
             is_small = len(document) <= max(_SMALL_MANIFEST_BYTES, self._frame_bytes // 4)
-            self._doubts = _DOUBTS * (is_small and (self._doubts > 0 or self._peers.is_backed_up()))
+            self._doubts = _DOUBTS if is_small and (self._doubts or self._peers.is_backed_up()) else 0
 
     def _send_document(self, topic: bytes, flags: int = 0) -> bool:
         if sent := self._send([topic, self._identity, self._documents[topic]], flags):

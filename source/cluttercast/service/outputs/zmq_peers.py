@@ -24,6 +24,8 @@ _READABLE = int(zmq.POLLIN)
 #: data was last sent and since an acknowledgement last came.
 _TCP_INFO = struct.Struct("=2xBB40xI8xI")
 _NOTICES_AT_ONCE = 1000
+#: The first byte of a subscription, and of its withdrawal.
+_JOIN, _LEAVE = b"\1", b"\0"
 
 
 class Peers:
@@ -51,21 +53,25 @@ class Peers:
         return newcomer
 
     def _apply(self, notice: zmq.Frame) -> bool:
-        step, prefix = {b"\1": 1, b"\0": -1}.get(notice.bytes[:1], 0), notice.bytes[1:]
-        if not step:
+        verb, prefix = notice.bytes[:1], notice.bytes[1:]
+        if verb not in (_JOIN, _LEAVE):
             return False
-        self._socket.set(zmq.SUBSCRIBE if step > 0 else zmq.UNSUBSCRIBE, prefix)
+        joins = verb == _JOIN
+        self._socket.set(zmq.SUBSCRIBE if joins else zmq.UNSUBSCRIBE, prefix)
         self._follow_connections()
         try:
             held = self._prefixes.get(int(notice.get(zmq.SRCFD)), set())
         except zmq.ZMQError:  # As for every peer that has just left.
-            held, self._all_are_known = set(), self._all_are_known and step < 0
+            held, self._all_are_known = set(), self._all_are_known and not joins
         for topic in (FRAME_TOPIC, END_TOPIC, MANIFEST_TOPIC):
             if topic.startswith(prefix):
-                self._counts[topic] = max(0, self._counts[topic] + step)
-                held.add(prefix) if step > 0 else held.discard(prefix)
+                self._counts[topic] = max(0, self._counts[topic] + (1 if joins else -1))
+                if joins:
+                    held.add(prefix)
+                else:
+                    held.discard(prefix)
         self._count()
-        return step > 0 and MANIFEST_TOPIC.startswith(prefix)
+        return joins and MANIFEST_TOPIC.startswith(prefix)
 
     def _follow_connections(self) -> None:
         for event, descriptor in self._monitor:
