@@ -58,7 +58,8 @@ print(asyncio.run(read()))
 
 def test_serving_subscribing_and_recording_need_nothing_that_windows_lacks(tmp_path, broker):
     (tmp_path / "sitecustomize.py").write_text(SITE)
-    url, env = free_endpoint(), {"PYTHONPATH": str(tmp_path)}
+    search = filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")])
+    url, env = free_endpoint(), {"PYTHONPATH": os.pathsep.join(search)}
 
     def start(*words):
         command = [sys.executable, *words]
