@@ -12,7 +12,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from cluttercast import ClutterSource, load_scenario
-from cluttercast.estimate import Samples, estimate
+from cluttercast.estimate import RecordedChannel, estimate
 from cluttercast.model import fit_model
 from support import plain_seas as seas
 
@@ -73,7 +73,7 @@ def recovery(cells):
         if cells == 1:
             wanted.pop("length %", None)
         for seed in range(SEEDS):
-            samples = Samples.of_array(generate(truth, seed))
+            samples = RecordedChannel.of_array(generate(truth, seed))
             found = estimate(samples, seas.PRF).scenario
             right += found.texture.law == truth.texture.law
             if found.texture.law != truth.texture.law:
@@ -88,7 +88,7 @@ def recovery(cells):
 
 
 def clone_misses(name, iq, limit_db, seeds):
-    found = estimate(Samples.of_array(iq), seas.PRF)
+    found = estimate(RecordedChannel.of_array(iq), seas.PRF)
     levels, centroids = [], []
     for seed in range(seeds):
         clone = generate(found.scenario, seed)

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from cluttercast import ClutterSource, InputError, load_scenario
-from cluttercast.estimate import Samples, estimate, findings
-from cluttercast.estimate.writing import scenario_text
+from cluttercast.estimate import RecordedChannel, estimate, findings
+from cluttercast.estimate.printing import scenario_text
 from cluttercast.model import fit_model
 from support import plain_seas as seas
 from support.commands import cluttercast
@@ -21,7 +21,7 @@ PULSES = 131_072
 
 def clone_of(iq, name="the array", pulses=PULSES // 2):
     """The estimate, and samples of its scenario as it is written."""
-    found = estimate(Samples.of_array(iq, name), PRF)
+    found = estimate(RecordedChannel.of_array(iq, name), PRF)
     tables = tomllib.loads(scenario_text(found))
     assert load_scenario(tables) == found.scenario
     with ClutterSource(load_scenario(tables, {"seed": 5})) as source:

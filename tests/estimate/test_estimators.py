@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from scipy import special
 
 from cluttercast import InputError
-from cluttercast.estimate import Samples, estimate, findings, samples
-from cluttercast.estimate.laws import FAMILIES
-from cluttercast.estimate.levels import Cells, levels_db, ptas_transform
-from cluttercast.estimate.measure import measure
+from cluttercast.estimate import RecordedChannel, estimate, findings
+from cluttercast.estimate.fits.law import FAMILIES
+from cluttercast.estimate.fits.levels import Cells, levels_db, ptas_transform
+from cluttercast.estimate.intake import channel
+from cluttercast.estimate.statistics.measurement import measure
 from cluttercast.model.intensity import threshold
 from cluttercast.model.laws import make_law
 from support import plain_seas as seas
@@ -26,7 +27,7 @@ def rng():
 
 
 def fitted(iq, **options):
-    return estimate(Samples.of_array(iq), PRF, **options)
+    return estimate(RecordedChannel.of_array(iq), PRF, **options)
 
 
 def k_sea(rng, shape=1.0, pulses=32_768, cells=8, **keys):
@@ -129,7 +130,7 @@ def test_power_along_range_is_not_taken_for_texture(rng, pulses, cells, step_db)
 )
 def test_receiver_faults_are_measured_and_undone(offset, gain_db, phase_deg, scale):
     clean = k_sea(np.random.default_rng(1), 0.5, 8192, cnr_db=25)
-    spoiled = measure(Samples.of_array(seas.spoil(clean, offset, gain_db, phase_deg) * scale), PRF)
+    spoiled = measure(RecordedChannel.of_array(seas.spoil(clean, offset, gain_db, phase_deg) * scale), PRF)
     assert spoiled.receiver.common_offset / scale == pytest.approx(offset, abs=0.01)
     assert spoiled.receiver.gain_db == pytest.approx(gain_db, abs=0.25)
     assert spoiled.receiver.phase_deg == pytest.approx(phase_deg, abs=1.5)
@@ -139,7 +140,7 @@ def test_receiver_faults_are_measured_and_undone(offset, gain_db, phase_deg, sca
 
 
 def profile_db(iq):
-    found = measure(Samples.of_array(iq), PRF)
+    found = measure(RecordedChannel.of_array(iq), PRF)
     assert found.set_aside == ()
     return 10 * np.log10(found.profile.power)
 
@@ -227,9 +228,9 @@ def test_many_nans_are_skipped_on_request(rng):
 
 
 def test_chunk_size_does_not_matter(rng, monkeypatch):
-    iq = Samples.of_array(seas.spoil(k_sea(rng, pulses=20_001, cells=3), 1j, 2, 5))
+    iq = RecordedChannel.of_array(seas.spoil(k_sea(rng, pulses=20_001, cells=3), 1j, 2, 5))
     whole = measure(iq, PRF)
-    monkeypatch.setattr(samples, "_CHUNK_SAMPLES", 1009)
+    monkeypatch.setattr(channel, "_CHUNK_SAMPLES", 1009)
     pieces = measure(iq, PRF)
     assert pieces.centroid_hz == pytest.approx(whole.centroid_hz, abs=1e-9)
     np.testing.assert_allclose(pieces.series, whole.series)
@@ -239,7 +240,7 @@ def test_chunk_size_does_not_matter(rng, monkeypatch):
 
 def test_a_recording_beyond_the_excerpt_gives_the_same_sea(rng):
     piece = k_sea(rng, 0.7, 65_536, 8, cnr_db=20)
-    repeated = Samples(
+    repeated = RecordedChannel(
         "repeated",
         16 * len(piece),
         8,

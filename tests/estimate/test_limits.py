@@ -8,8 +8,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from cluttercast import InputError, load_scenario
-from cluttercast.estimate import Samples, estimate
-from cluttercast.estimate.writing import scenario_text, summary
+from cluttercast.estimate import RecordedChannel, estimate
+from cluttercast.estimate.printing import scenario_text, summary
 from cluttercast.model import fit_model
 from cluttercast.scenario import limits
 from support import plain_seas as seas
@@ -27,7 +27,7 @@ ODDITIES = {
 
 
 def written(iq, prf_hz, **options):
-    found = estimate(Samples.of_array(iq), prf_hz, skip_invalid=True, **options)
+    found = estimate(RecordedChannel.of_array(iq), prf_hz, skip_invalid=True, **options)
     scenario = load_scenario(tomllib.loads(scenario_text(found)))
     assert scenario == found.scenario
     fit_model(scenario)

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from cluttercast.cli.main import main
-from cluttercast.estimate import Samples, estimate, findings, samples
-from cluttercast.estimate.gaps import bridge_gaps
-from cluttercast.estimate.measure import measure
-from cluttercast.estimate.writing import scenario_text, summary
+from cluttercast.estimate import RecordedChannel, estimate, findings
+from cluttercast.estimate.intake import channel
+from cluttercast.estimate.intake.gaps import bridge_gaps
+from cluttercast.estimate.printing import scenario_text, summary
+from cluttercast.estimate.statistics.measurement import measure
 from support import plain_seas as seas
 from support.plain_seas import PRF
 
@@ -17,7 +18,7 @@ MANY, FEW, ONE, SPIKY = (8192, 16, 1), (16_384, 4, 1), (65_536, 1, 1), (8192, 32
 
 
 def fitted(iq, **options):
-    return estimate(Samples.of_array(iq), PRF, law="gamma", **options)
+    return estimate(RecordedChannel.of_array(iq), PRF, law="gamma", **options)
 
 
 @cache
@@ -174,7 +175,7 @@ def pareto(rng, pulses, cells, decorrelation_s):
 def test_a_seas_own_spikes_all_stay(texture, keys):
     rng = np.random.default_rng(5)
     iq = seas.sea(rng, texture(rng), **keys)
-    found = measure(Samples.of_array(iq), PRF)
+    found = measure(RecordedChannel.of_array(iq), PRF)
     assert (found.set_aside, found.samples) == ((), iq.size)
 
 
@@ -183,12 +184,12 @@ def test_rare_breaking_waves_with_a_doppler_of_their_own_stay():
     pulses = np.arange(len(iq))[:, None]
     waves = sum(200 * np.exp(-0.5 * ((pulses - at) / 200) ** 2) for at in (9000, 31_000, 50_000))
     iq = iq + seas.sea(np.random.default_rng(0), waves, doppler_hz=180)
-    assert measure(Samples.of_array(iq), PRF).set_aside == ()
+    assert measure(RecordedChannel.of_array(iq), PRF).set_aside == ()
 
 
 @pytest.mark.parametrize("name", ["hi", "spiky30"])
 def test_measured_seas_keep_their_tails(name):
-    iq = Samples.of_array(np.load(seas.ipix(name)))
+    iq = RecordedChannel.of_array(np.load(seas.ipix(name)))
     screened, whole = measure(iq, PRF), measure(iq, PRF, keep_all=True)
     assert whole.samples - screened.samples < 20
     shares = np.array([0.5, 1e-2, 1e-3, 1e-4])
@@ -200,9 +201,9 @@ def test_what_is_set_aside_does_not_depend_on_the_chunks(monkeypatch):
     for spoil in (another_radar, burst, blanked_pulses):
         spoil(iq, rng)
     iq += tone(iq, -5, 211.1)[:, None] * (iq != 0)
-    whole = measure(Samples.of_array(iq), PRF)
-    monkeypatch.setattr(samples, "_CHUNK_SAMPLES", 1009)
-    pieces = measure(Samples.of_array(iq), PRF)
+    whole = measure(RecordedChannel.of_array(iq), PRF)
+    monkeypatch.setattr(channel, "_CHUNK_SAMPLES", 1009)
+    pieces = measure(RecordedChannel.of_array(iq), PRF)
     assert len(whole.set_aside) == 4
     assert pieces.set_aside == whole.set_aside
     np.testing.assert_allclose(pieces.series, whole.series, rtol=1e-6)

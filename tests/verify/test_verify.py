@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from cluttercast import ClutterSource, InputError, load_scenario
 from cluttercast.recording import create_recording
 from cluttercast.verify import verify
+from cluttercast.verify.page import report
 from support import seas
 from support.seas import PULSES, read, sea
 
@@ -158,7 +159,7 @@ def test_cells_that_share_their_speckle_fail(judge):
 def test_samples_of_one_value_fail(judge, value):
     result = judge(sea("targets"), np.full((2048, 128), value, np.complex64))
     assert result.verdict == "fail"
-    assert value or "data:image/png" in result.html()
+    assert value or "data:image/png" in report(result).html()
 
 
 def test_one_bad_sample_fails_only_its_own_check(judge):

@@ -43,9 +43,9 @@ def run(args: argparse.Namespace) -> int:
     report_path = _destinations(args)
     with recording_from(args, args.recording) as recording:
         prf_hz = _prf(args, recording)
-        from cluttercast.estimate import Samples, estimate, writing
+        from cluttercast.estimate import RecordedChannel, estimate, printing
 
-        samples = Samples.of_recording(recording, args.channel or 0, args.cells, progress=True)
+        samples = RecordedChannel.of_recording(recording, args.channel or 0, args.cells, progress=True)
         if recording.channels > 1 and args.channel is None:
             log.warning("Fitting channel 0 of %d; --channel picks another.", recording.channels)
         if recording.gaps:
@@ -54,10 +54,10 @@ def run(args: argparse.Namespace) -> int:
             samples, prf_hz, law=args.law, skip_invalid=args.skip_invalid, keep_all=args.keep_all
         )
     if args.output is None:
-        print(writing.scenario_text(found), end="")
+        print(printing.scenario_text(found), end="")
     else:
-        write_output(args.output, writing.scenario_text(found), args.force)
-        print(writing.summary(found))
+        write_output(args.output, printing.scenario_text(found), args.force)
+        print(printing.summary(found))
         log.info("Wrote %s", args.output)
     if report_path is not None:
         from cluttercast.estimate.page import report

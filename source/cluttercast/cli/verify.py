@@ -54,15 +54,17 @@ def run(args: argparse.Namespace) -> int:
         scenario, overrides = scenario_from(args), {}
         args.cells = cells if args.origins else args.cells
 
-    from cluttercast.verify.measuring import is_url, verify
-    from cluttercast.verify.samples import Request, opened
+    from cluttercast.verify.origins.recorded import opened
+    from cluttercast.verify.origins.under_test import VerifyRequest
+    from cluttercast.verify.page import report
+    from cluttercast.verify.verifying import is_url, verify
 
     with ExitStack() as stack:
         samples: Any = args.origins or None
         if not all(map(is_url, args.origins)):
             if len(args.origins) > 1:
                 raise InputError("--from takes one file, or the URLs of several shards")
-            request = Request(scenario, overrides, args.pulses)
+            request = VerifyRequest(scenario, overrides, args.pulses)
             samples = stack.enter_context(
                 opened(request, args.origins[0], progress=True, **reading_options(args))
             )
@@ -78,5 +80,5 @@ def run(args: argparse.Namespace) -> int:
         )
     print(json.dumps(result.to_dict(), indent=2) if args.json else result)
     if args.output is not None:
-        write_output(args.output, result.html(), args.force)
+        write_output(args.output, report(result).html(), args.force)
     return 0 if result.passed else 1

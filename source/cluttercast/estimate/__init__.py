@@ -1,12 +1,10 @@
 """From measured I/Q to a scenario that streams more of the same sea.
 
-Data flows: samples → survey → screen → receiver, profile → measure → spectrum →
-correlation, acf, laws, doppler → fit → writing, page.
-
-The screen sets aside what is not sea: tones, then impulses and spells → strangers, odd_cells.
+Data flows: intake → screen → statistics → fits. `estimating` runs them and assembles the scenario.
+`findings` puts the result in words, for `printing` and the `page`.
 """
 
-from cluttercast.estimate.fit import Estimate, estimate
-from cluttercast.estimate.samples import Samples
+from cluttercast.estimate.estimating import Estimate, estimate
+from cluttercast.estimate.intake.channel import RecordedChannel
 
-__all__ = ["Estimate", "Samples", "estimate"]
+__all__ = ["Estimate", "RecordedChannel", "estimate"]

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
-from cluttercast.estimate.doppler import WHITE
-from cluttercast.estimate.fit import Estimate
-from cluttercast.estimate.laws import HEADLINE
+from cluttercast.estimate.estimating import Estimate
+from cluttercast.estimate.fits.doppler_line import WHITE
+from cluttercast.estimate.fits.law import HEADLINE
+from cluttercast.measure.spectra import aliased
 
 LEVEL_NAMES = [f"{100 * share:g}%" for share in HEADLINE]
 #: Fewer independent values of the texture than this leave the tail uncertain by decibels.
@@ -128,7 +129,7 @@ def _of_spectrum(found: Estimate) -> list[str]:
             f"The Doppler spectrum has separate peaks at {first:+.3g} and {second:+.3g} Hz. One may be a "
             "target that could not be set aside; the clone has a single peak."
         ]
-    offsets = (np.fft.fftfreq(len(density), 1 / prf) - found.measured.centroid_hz + prf / 2) % prf - prf / 2
+    offsets = aliased(np.fft.fftfreq(len(density), 1 / prf) - found.measured.centroid_hz, prf)
     floor = np.quantile(density, 0.2)
     if density.max() < 30 * floor:
         return []  # Too little of the spectrum stands clear of the noise to tell its shape.

@@ -4,14 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cluttercast.estimate import correlation, doppler, findings
-from cluttercast.estimate.fit import Estimate
-from cluttercast.estimate.laws import HEADLINE
-from cluttercast.estimate.measure import Measurement, measure
-from cluttercast.estimate.samples import Samples
-from cluttercast.estimate.spectrum import Spectrum, measure_spectrum, periodograms
-from cluttercast.estimate.writing import scenario_text
+from cluttercast.estimate import findings
+from cluttercast.estimate.estimating import Estimate
+from cluttercast.estimate.fits.doppler_line import doppler_trend
+from cluttercast.estimate.fits.law import HEADLINE
+from cluttercast.estimate.intake.channel import RecordedChannel
+from cluttercast.estimate.printing import scenario_text
+from cluttercast.estimate.statistics.covariance import Covariance, range_correlation, texture_covariance
+from cluttercast.estimate.statistics.measurement import Measurement, measure
+from cluttercast.estimate.statistics.spectrum import Spectrum, excerpt_spectra, measure_spectrum
+from cluttercast.measure.power import decibels
 from cluttercast.measure.report import Report
+from cluttercast.measure.spectra import aliased
 from cluttercast.scenario import load_scenario
 
 _SIMULATED_SAMPLES = 1 << 23
@@ -26,7 +30,7 @@ class _Side:
     label: str
     measured: Measurement
     spectrum: Spectrum
-    covariance: correlation.Covariance
+    covariance: Covariance
 
 
 def _simulate(found: Estimate) -> _Side:
@@ -42,9 +46,9 @@ def _simulate(found: Estimate) -> _Side:
         overrides["clutter.profile.gains_db"] = np.interp(spread, profile.cells, profile.gains_db).tolist()
     with ClutterSource(load_scenario(found.scenario, overrides)) as source:
         iq = source.read(_SIMULATED_SAMPLES // cells)
-    measured = measure(Samples.of_array(iq, "the simulation"), radar.prf_hz, keep_all=True)
+    measured = measure(RecordedChannel.of_array(iq, "the simulation"), radar.prf_hz, keep_all=True)
     spectrum = measure_spectrum(measured)
-    return _Side("simulated", measured, spectrum, correlation.texture_covariance(measured, spectrum))
+    return _Side("simulated", measured, spectrum, texture_covariance(measured, spectrum))
 
 
 def report(found: Estimate) -> Report:
@@ -73,7 +77,7 @@ def _comparison(page: Report, sides: tuple[_Side, _Side]) -> None:
     pairs = zip(findings.LEVEL_NAMES, real.levels_db(HEADLINE), clone.levels_db(HEADLINE), strict=True)
     checks = [(f"Level exceeded by {name}, dB over the mean", a, b, b - a, _LEVEL_DB) for name, a, b in pairs]
     if abs(sides[0].spectrum.correlation[1]) > 0.05:
-        apart = (clone.centroid_hz - real.centroid_hz + prf / 2) % prf - prf / 2
+        apart = aliased(clone.centroid_hz - real.centroid_hz, prf)
         checks.append(
             ("Doppler centroid, Hz", real.centroid_hz, clone.centroid_hz, apart, _CENTROID_OF_PRF * prf)
         )
@@ -112,8 +116,12 @@ def _intensity(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> Non
             series = side.measured.series[: int(span_s / step_s), 0]
             size = max(1, len(series) // 600)
             means = np.ma.masked_invalid(series[: len(series) // size * size]).reshape(-1, size).mean(1)
-            decibels = 10 * np.log10(np.maximum(means, 1e-12))
-            axes.plot(np.arange(len(means)) * size * step_s, decibels, label=side.label, linewidth=0.9)
+            axes.plot(
+                np.arange(len(means)) * size * step_s,
+                decibels(means, floor=1e-12),
+                label=side.label,
+                linewidth=0.9,
+            )
         axes.set(xlabel="time, s", ylabel="intensity over the mean, dB")
 
 
@@ -123,12 +131,12 @@ def _doppler(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> None:
     with page.figure("Mean power spectrum") as axes:
         for side in sides:
             length = min(len(found.spectrum.density), side.measured.excerpt.shape[1])
-            density = np.fft.fftshift(periodograms(side.measured, length)[0].mean(0))
+            density = np.fft.fftshift(excerpt_spectra(side.measured, length)[0].mean(0))
             hertz = np.fft.fftshift(np.fft.fftfreq(length, 1 / prf))
             axes.plot(hertz, 10 * np.log10(density / density.mean()), label=side.label)
         axes.set(xlabel="Doppler, Hz", ylabel="density over its mean, dB")
     if found.trend is not None:
-        clone = doppler.doppler_trend(sides[1].measured, sides[1].spectrum, found.law.noise)
+        clone = doppler_trend(sides[1].measured, sides[1].spectrum, found.law.noise)
         with page.figure("Doppler centroid of spells sorted by their intensity") as axes:
             for side, trend in zip(sides, (found.trend, clone), strict=True):
                 if trend is not None:
@@ -149,7 +157,7 @@ def _texture(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> None:
     if len(found.range_correlation) > 1:
         with page.figure("Texture correlation along range") as axes:
             for side in sides:
-                values = correlation.range_correlation(side.measured, side.spectrum, side.covariance)
+                values = range_correlation(side.measured, side.spectrum, side.covariance)
                 axes.plot(values[: min(64, len(found.range_correlation))], ".-", label=side.label)
             axes.set(xlabel="distance, cells", ylabel="correlation")
     survey = found.measured.survey

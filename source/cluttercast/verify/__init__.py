@@ -1,11 +1,11 @@
 """Measures a scenario, a recording or a live stream against theory.
 
-`samples` and `live` yield blocks of pulses. `measuring` cuts them into pieces and shows each to the meters,
-which keep sums of a bounded size: those of one channel through `channel`, and itself those that look across
-cells and channels. At the end each meter compares its sums with `theory`, within limits from `batches`.
+Data flows: origins → meters → checks → result → page. `verifying` picks the origin, whose blocks of pulses
+the meters sum up. At the end each meter compares its sums with `theory`, and gives its checks.
 """
 
-from cluttercast.verify.measuring import verify
-from cluttercast.verify.result import Check, Verification
+from cluttercast.verify.checks import Check
+from cluttercast.verify.result import Verification
+from cluttercast.verify.verifying import verify
 
 __all__ = ["Check", "Verification", "verify"]

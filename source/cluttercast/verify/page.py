@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cluttercast._version import __version__
+from cluttercast.measure.power import decibels
 from cluttercast.measure.report import Report
 from cluttercast.scenario import scenario_toml
+from cluttercast.verify.checks import Check
 from cluttercast.verify.pictures import Pictures
-from cluttercast.verify.result import COLUMNS, Check, Verification
+from cluttercast.verify.result import COLUMNS, Verification
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_FAINTEST = 1e-60
 _LEVEL = "|x|² over its expected mean (dB)"
 #: For each check that is drawn: the two axes' labels and scales.
 _AXES = {
@@ -26,7 +29,7 @@ _AXES = {
 }
 
 
-def build_page(result: Verification) -> Report:
+def report(result: Verification) -> Report:
     page = Report("Cluttercast verification")
     page.verdict(result.summary(), result.passed)
     for line in (result.description() + ".", *result.notes):
@@ -77,23 +80,19 @@ def _draw_pictures(page: Report, pictures: Pictures) -> None:
         )
     caption = f"Their mean spectrum{channel}. Theory leaves out targets and the skirts that texture adds."
     with page.figure(caption) as axes:
-        theory_db, measured_db = _decibels(expected), _decibels(spectra.mean(1))
+        theory_db, measured_db = decibels(expected, _FAINTEST), decibels(spectra.mean(1), _FAINTEST)
         axes.plot(hertz, theory_db, label="theory")
         axes.plot(hertz, measured_db, "k.", markersize=3, label="measured")
         axes.set(xlabel="Doppler (Hz)", ylabel="power (dB)")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], theory_db.max() - 80))
 
 
-def _decibels(power: np.ndarray) -> np.ndarray:
-    return 10 * np.log10(np.maximum(power, 1e-60))
-
-
 def _show(axes: "Axes", power: np.ndarray, extent: tuple[float, float, float, float], label: str) -> None:
-    decibels = _decibels(power)
-    finite = decibels[np.isfinite(decibels)]
+    power_db = decibels(power, _FAINTEST)
+    finite = power_db[np.isfinite(power_db)]
     low, high = np.percentile(finite, [1, 99.95]) if finite.size else (0, 1)
     image = axes.imshow(
-        decibels, extent=extent, origin="lower", aspect="auto", vmin=max(low, high - 70), vmax=high
+        power_db, extent=extent, origin="lower", aspect="auto", vmin=max(low, high - 70), vmax=high
     )
     axes.figure.colorbar(image, label="power (dB)")
     axes.set(xlabel="cell", ylabel=label)

@@ -4,6 +4,7 @@ from math import ceil
 
 import numpy as np
 
+from cluttercast.measure.spectra import periodograms, windows
 from cluttercast.verify.theory import Setting, Theory
 
 _COLUMNS, _ROWS = 512, 320
@@ -56,8 +57,7 @@ class Pictures:
         length = min(_SEGMENT, len(kept))
         window = np.blackman(length + 2)[1:-1]
         window /= np.linalg.norm(window)
-        segments = kept[: len(kept) // length * length].reshape(-1, length, kept.shape[1])
-        spectra = (np.abs(np.fft.fft(segments * window[:, None], axis=1)) ** 2).mean(0)
+        spectra = periodograms(windows(kept.T, length), window).mean(1).T
 
         assert self._setting is not None
         clutter, noise = theory.powers(self._setting)

@@ -3,17 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
+from cluttercast.scenario import Scenario
+from cluttercast.verify.checks import FAIL, NOT_CHECKED, PASS, Check
+from cluttercast.verify.pictures import Pictures
 
-if TYPE_CHECKING:
-    from cluttercast.scenario import Scenario
-    from cluttercast.verify.pictures import Pictures
-
-PASS, FAIL, NOT_CHECKED = "pass", "fail", "not checked"
-TOO_FEW = "too few independent samples"
 #: The clutter's main properties, and how the names of the checks that test each begin.
 _MAIN = {
     "law": ("texture law", "intensity law", "intensity tail"),
@@ -24,92 +19,16 @@ COLUMNS = ("Check", "Result", "Measured", "Expected", "Limits", "Note")
 
 
 @dataclass(frozen=True)
-class Curve:
-    """Measured values beside theory and its limits, at each of `x`."""
-
-    x: np.ndarray
-    measured: np.ndarray
-    expected: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-
-    @classmethod
-    def of(cls, *columns: ArrayLike) -> "Curve":
-        return cls(*np.broadcast_arrays(*(np.atleast_1d(np.asarray(column, float)) for column in columns)))
-
-    def worst(self) -> int:
-        """The point that uses most of its room. One that is not a number is the worst of all."""
-        error = self.measured - self.expected
-        room = np.where(error > 0, self.high - self.expected, self.expected - self.low)
-        with np.errstate(all="ignore"):
-            return int(np.argmax(np.where(error == 0, 0, np.abs(error) / np.abs(room))))
-
-
-@dataclass(frozen=True)
-class Check:
-    """One row. A check of a curve gives the figures of its worst point.
-
-    One that is not checked is `excused` if the scenario is the cause, or if it was tested, though roughly.
-    """
-
-    name: str
-    status: str
-    measured: float | None = None
-    expected: float | None = None
-    low: float | None = None
-    high: float | None = None
-    unit: str = ""
-    note: str = ""
-    channel: int | None = None
-    curve: Curve | None = field(default=None, repr=False, compare=False)
-    excused: bool = False
-
-    @property
-    def title(self) -> str:
-        return self.name if self.channel is None else f"{self.name}, channel {self.channel}"
-
-
-def unchecked(name: str, why: str = TOO_FEW, excused: bool = False) -> Check:
-    return Check(name, NOT_CHECKED, note=why, excused=bool(excused))
-
-
-def counted(name: str, faults: int, note: str) -> Check:
-    """A check that something never happened."""
-    return Check(name, FAIL if faults else PASS, faults, 0, 0, 0, note=note)
-
-
-def judged(
-    name: str,
-    curve: Curve,
-    sharp: bool,
-    note: str = "",
-    unit: str = "",
-    why: str = TOO_FEW,
-    excused: bool = False,
-) -> Check:
-    """Fail outside the limits. Inside, pass only if they are `sharp` enough to have caught a fault.
-
-    `note` may hold `{x}`, the place of the worst point.
-    """
-    at = curve.worst()
-    figures = [float(column[at]) for column in (curve.measured, curve.expected, curve.low, curve.high)]
-    measured, expected, low, high = figures
-    status = FAIL if not low <= measured <= high else PASS if sharp else NOT_CHECKED
-    note = why if status == NOT_CHECKED else note.format(x=curve.x[at])
-    return Check(name, status, measured, expected, low, high, unit, note, curve=curve, excused=bool(excused))
-
-
-@dataclass(frozen=True)
 class Verification:
     """The checks made on `pulses` of `cells` from `origin`, against `scenario`."""
 
-    scenario: "Scenario"
+    scenario: Scenario
     origin: str
     pulses: int
     cells: range
     checks: tuple[Check, ...]
     notes: tuple[str, ...] = ()
-    pictures: tuple["Pictures", ...] = field(default=(), repr=False)
+    pictures: tuple[Pictures, ...] = field(default=(), repr=False)
 
     def _unproven(self) -> Iterator[tuple[str, list[Check]]]:
         """Each main property of each channel that no check passed or failed, with those checks."""
@@ -183,12 +102,6 @@ class Verification:
             "checks": [{key: _plain(getattr(check, key)) for key in keys} for check in self.checks],
             "scenario": self.scenario.to_dict(),
         }
-
-    def html(self) -> str:
-        """The self-contained report."""
-        from cluttercast.verify.page import build_page
-
-        return build_page(self).html()
 
 
 def _plain(value: Any) -> Any:

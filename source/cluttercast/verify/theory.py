@@ -147,9 +147,3 @@ class Theory:
         """The clutter's share of the local power at each node, for each share of the mean power."""
         clutter = fractions[:, None] * self.nodes
         return clutter / (clutter + (1 - fractions[:, None]))
-
-
-def phase_correlation(size: ArrayLike) -> np.ndarray:
-    """|E[a conj(b) / |a b|]| for circular Gaussians with this correlation: (π/4) ρ ₂F₁(½, ½; 2; ρ²)."""
-    size = np.minimum(size, 1.0)
-    return np.pi / 4 * size * special.hyp2f1(0.5, 0.5, 2, size**2)

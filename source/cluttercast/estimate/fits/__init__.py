@@ -1,0 +1,1 @@
+"""One file for each part of the scenario that is fitted to the statistics."""

@@ -1,0 +1,1 @@
+"""What the corrected samples show before any law is chosen."""

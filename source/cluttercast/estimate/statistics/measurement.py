@@ -1,0 +1,112 @@
+"""The last pass over a recording: statistics of the corrected samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cluttercast.estimate.intake.channel import RecordedChannel
+from cluttercast.estimate.intake.first_pass import Survey, survey
+from cluttercast.estimate.intake.receiver import Receiver, find_receiver
+from cluttercast.estimate.screen.screening import Screened, screen
+from cluttercast.estimate.statistics.profile import PowerProfile, fit_profile
+from cluttercast.measure.power import intensity
+from cluttercast.measure.spans import add_by_span
+
+#: Histogram of intensity over the mean, in decibels.
+_LOWEST_DB, _HIGHEST_DB, _BIN_DB = -200.0, 100.0, 0.01
+_BINS = round((_HIGHEST_DB - _LOWEST_DB) / _BIN_DB)
+_SERIES_VALUES = 1 << 21
+_SERIES_CELLS = 2048
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """What is kept of a recording. Intensities are over the profile, so their mean is 1."""
+
+    prf_hz: float
+    pulses: int
+    survey: Survey
+    #: What was set aside as not sea, in sentences.
+    set_aside: tuple[str, ...]
+    receiver: Receiver
+    profile: PowerProfile
+    histogram: np.ndarray
+    #: Mean of the squared intensity.
+    second_moment: float
+    #: From the lag-one phase of all samples, with each cell over its profile.
+    centroid_hz: float
+    #: Mean intensity of blocks of `series_step` pulses, (blocks, cells); NaN where there are no samples.
+    series: np.ndarray
+    series_step: int
+    #: The survey's excerpt, corrected and scaled to unit mean power, and the power taken out of each segment.
+    excerpt: np.ndarray
+    excerpt_power: np.ndarray
+
+    @property
+    def samples(self) -> int:
+        return int(self.histogram.sum())
+
+    @property
+    def cell_power(self) -> np.ndarray:
+        """Mean |x|² of the cells that hold a signal."""
+        return self.profile.power[self.survey.live]
+
+    def levels_db(self, shares: np.ndarray) -> np.ndarray:
+        """The intensity that those shares of the samples exceed."""
+        below = np.cumsum(self.histogram)
+        bins = np.searchsorted(below, (1 - np.asarray(shares)) * below[-1])
+        return _LOWEST_DB + (bins + 0.5) * _BIN_DB
+
+
+def measure(
+    samples: RecordedChannel, prf_hz: float, skip_invalid: bool = False, keep_all: bool = False
+) -> Measurement:
+    """Read the recording a few times over, in bounded memory."""
+    screened = Screened(samples, survey(samples, skip_invalid))
+    if not keep_all:
+        screened = screen(samples, screened.survey, prf_hz)
+    samples, found = screened.samples, screened.survey
+    receiver = find_receiver(found, samples.pulses)
+    profile = fit_profile(receiver.powers(found), found.counts, found.live, samples.pulses / prf_hz)
+
+    first_live = int(np.argmax(found.live))
+    kept = slice(first_live, min(samples.cells, first_live + _SERIES_CELLS))
+    step = -(-samples.pulses * (kept.stop - kept.start) // _SERIES_VALUES)
+    sums, counts = np.zeros((2, samples.pulses // step, kept.stop - kept.start))
+    histogram = np.zeros(_BINS, np.int64)
+    lag_one, squares, previous = 0j, 0.0, np.zeros(samples.cells, complex)
+    for first, chunk in samples.chunks("measuring"):
+        valid = np.isfinite(chunk) & found.live
+        if found.dropouts:
+            valid &= chunk != 0
+        with np.errstate(invalid="ignore"):
+            chunk = receiver.correct(chunk)
+            chunk *= profile.power**-0.5
+        chunk[~valid] = 0
+        lag_one += np.vdot(chunk[:-1], chunk[1:]) + np.vdot(previous, chunk[0])
+        previous = chunk[-1]
+        level = intensity(chunk)
+        squares += float(np.vdot(level, level))
+        add_by_span(sums, level[:, kept], first, step)
+        add_by_span(counts, valid[:, kept], first, step)
+        decibels = 10 * np.log10(np.maximum(level[valid], 1e-30).astype(np.float32))
+        bins = np.clip((decibels - _LOWEST_DB) / _BIN_DB, 0, _BINS - 1).astype(np.intp)
+        histogram += np.bincount(bins, minlength=_BINS)
+
+    excerpt_power = profile.power[found.excerpt_cells]
+    excerpt = receiver.correct(found.excerpt.T, found.excerpt_cells) / np.sqrt(excerpt_power)
+    return Measurement(
+        prf_hz=prf_hz,
+        pulses=samples.pulses,
+        survey=found,
+        set_aside=screened.notes,
+        receiver=receiver,
+        profile=profile,
+        histogram=histogram,
+        second_moment=squares / histogram.sum(),
+        centroid_hz=float(np.angle(lag_one)) * prf_hz / (2 * np.pi),
+        series=np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0),
+        series_step=step,
+        excerpt=np.ascontiguousarray(excerpt.T),
+        excerpt_power=excerpt_power,
+    )

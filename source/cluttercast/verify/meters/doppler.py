@@ -1,0 +1,195 @@
+"""The Doppler spectrum, through its transform: the correlation of x / |x| over time.
+
+Dividing by |x| removes the texture, so spiky laws are measured as closely as Rayleigh clutter. The texture
+stays only in how noise weighs against it and in a centre that follows it; theory averages over both.
+"""
+
+import numpy as np
+
+from cluttercast.measure.lags import Pairs, phase_correlation, present
+from cluttercast.verify.checks import TOO_FEW, Check, Curve, judged, unchecked
+from cluttercast.verify.meters.batches import Batches, Mix, Piece, bounded_margin, normal_score, spread
+from cluttercast.verify.theory import PHASE_ALLOWANCE, Theory
+
+CENTRE, WIDTH, SHAPE = "Doppler centre", "Doppler width", "Doppler spectrum"
+_STEPS = 5
+_FROZEN_STEP = 64
+_SHARP_CORRELATION = 0.1
+#: A width passes only within limits that would catch an error of 10%.
+_SHARP_WIDTH = 0.07
+#: Within these limits it has been tested, though too roughly to pass.
+_ROUGH_WIDTH = 0.25
+#: Widening a spectrum by 10% multiplies its correlation by that at this share of the lag.
+_PROBE = 0.46
+
+
+class DopplerMeter:
+    def __init__(self, theory: Theory, batches: Batches, mix: Mix) -> None:
+        self._theory, self._batches, self._mix = theory, batches, mix
+        spread_of_centre = abs(theory.coupling) * np.sqrt(min(theory.variance, 1))
+        width = np.hypot(theory.width, spread_of_centre)
+        step = 0.6 / (2 * np.pi * width) if width else _FROZEN_STEP
+        self._step = max(1, round(min(step, theory.pulses / (2 * _STEPS))))
+        # Neighbouring pulses show the noise and settle the centre's ambiguity; the rest are thinned.
+        self._near = Pairs([1])
+        self._far = Pairs(np.arange(1 + (self._step == 1), _STEPS + 1))
+        self._lags = np.append(1, self._far.lags * self._step)
+        self._sums = batches.zeros(len(self._lags), dtype=complex)
+        self._sizes = batches.zeros(len(self._lags))
+        self._centres = 0.0
+
+    def add(self, piece: Piece) -> np.ndarray:
+        """Returns the products of neighbouring pulses, turned back by the Doppler centre."""
+        if not piece.continues:
+            self._near.forget()
+            self._far.forget()
+        self._centres += piece.setting.doppler_hz * len(piece.level)
+        turns = np.exp(-2j * np.pi * (piece.setting.doppler_hz / self._theory.prf_hz * self._lags % 1))
+        for index, later, earlier in self._far.advance(piece.phasor[piece.every(self._step)]):
+            self._count(piece, index + 1, later * earlier.conj(), turns[index + 1])
+        for _, later, earlier in self._near.advance(piece.phasor):
+            products = later * earlier.conj()
+            products *= np.complex64(turns[0])
+            self._count(piece, 0, products, 1)
+            return products
+        return piece.phasor[:0]
+
+    def _count(self, piece: Piece, index: int, products: np.ndarray, turn: complex) -> None:
+        self._sums[piece.segment, :, index] += self._batches.grouped(products.sum(0)) * turn
+        self._sizes[piece.segment, :, index] += self._batches.grouped(present(products, 0))
+
+    def _given(self, lag: int, width: float, fractions: np.ndarray) -> np.ndarray:
+        """The correlation at each share of clutter and node of the texture, if that holds over the lag."""
+        theory = self._theory
+        size = np.exp(-2 * (np.pi * width * lag) ** 2) * theory.clutter_share(fractions)
+        return phase_correlation(size) * np.exp(2j * np.pi * theory.coupling * lag * (theory.nodes - 1))
+
+    def _drift(self, lag: int, fractions: np.ndarray, overall: np.ndarray) -> float:
+        """A bound on what the texture's change over the lag does to that."""
+        theory = self._theory
+        change = float(1 - theory.acf(np.arange(1, lag + 1, max(1, lag // 16))).min())
+        share, speckle = theory.clutter_share(fractions), theory.speckle_acf(lag)
+        held = phase_correlation(speckle * share) @ theory.weights
+        # Renewed at once, the texture would do no worse than this; the correlation is convex.
+        renewed = phase_correlation(speckle * (np.sqrt(share) @ theory.weights) ** 2)
+        by_noise = overall @ (held - renewed) * min(1, 2 * change)
+        if not theory.coupling:
+            return float(by_noise)
+        turning = (2 * np.pi * theory.coupling * lag) ** 2 * theory.variance * change / 2
+        return float(by_noise + overall @ held * min(2, turning))
+
+    def roughness(self) -> float:
+        """The most that 1 − cos of the phase step between neighbouring pulses should average."""
+        fractions, _, overall = self._mix.table()
+        mean = overall @ self._given(1, self._theory.width, fractions) @ self._theory.weights
+        return float(1 - mean.real + self._drift(1, fractions, overall))
+
+    def checks(self, step: float) -> list[Check]:
+        theory = self._theory
+        sums, sizes = (table.reshape(-1, len(self._lags)) for table in (self._sums, self._sizes))
+        seen = np.flatnonzero(sizes.sum(0) >= 0.4 * sizes[:, 0].sum() / np.minimum(self._lags, self._step))
+        if not sizes[:, 0].any():
+            return [
+                unchecked(name, "no two consecutive samples have a phase") for name in (CENTRE, WIDTH, SHAPE)
+            ]
+        lags = self._lags[seen]
+        risk = theory.risk / (2 * len(lags))
+        slack = PHASE_ALLOWANCE + rounding_loss(theory, self._mix, step)
+        rows = [self._compare(self._lags[at], sums[:, at], sizes[:, at], risk) for at in seen]
+        measured, expected, along, across = map(np.array, zip(*rows, strict=True))
+        along, across, size = along + slack, across + slack, np.abs(expected)
+
+        # Each point is shown moved by whichever part of its error uses more of its room.
+        error = (measured - expected) * np.exp(-1j * np.angle(expected))
+        sideways = np.abs(error.imag) / across > np.abs(error.real) / along
+        off = np.where(sideways, error.imag * along / across, error.real)
+        curve = Curve(lags / theory.prf_hz, size + off, size, size - along, size + along)
+        shape = judged(SHAPE, curve, np.median(along) < _SHARP_CORRELATION, "phase correlation at {x:.3g} s")
+
+        # An error at right angles to the correlation lengthens it too.
+        room = along + np.hypot(size, across) - size
+        # The width is read where a change in it moves the correlation furthest, for the room there.
+        moved = size * (1 - theory.speckle_acf(lags * _PROBE)) if theory.width else size * lags**2
+        at = int(np.argmax(moved / room * (size > 3 * room)))
+        width = self._width(lags[at], abs(measured[at]), room[at], slack)
+        return [self._centre(lags, measured, expected, along, across), width, shape]
+
+    def _compare(
+        self, lag: int, sums: np.ndarray, sizes: np.ndarray, risk: float
+    ) -> tuple[complex, complex, float, float]:
+        """The measured and the expected correlation, and the margins along and across the latter."""
+        theory, total = self._theory, sizes.sum()
+        fractions, by_batch, overall = self._mix.table()
+        textures, speckles = self._mix.counts()
+        given = self._given(lag, theory.width, fractions)
+        means = given @ theory.weights
+        expected = sizes @ by_batch @ means / total
+        turn = np.exp(-1j * np.angle(expected))
+        residuals = (sums - sizes * (by_batch @ means)) * turn
+        error = spread(np.stack([residuals.real, residuals.imag], -1), sizes, risk)
+        caution = self._batches.caution if error is None else 1
+        within = 0.6 * (1 - overall @ np.abs(given) ** 2 @ theory.weights)
+        by_speckle = bounded_margin(within, min(speckles, total), risk)
+        deviations = (given - means[:, None]) * turn
+        likely = theory.weights * textures > risk / 100
+        margins = []
+        for part, deviation in enumerate((deviations.real, deviations.imag)):
+            variance, reach = overall @ deviation**2 @ theory.weights, np.abs(deviation[:, likely]).max()
+            margin = np.hypot(by_speckle, bounded_margin(variance, textures / caution, risk, reach))
+            margins.append(margin if error is None else max(margin, normal_score(risk) * error[part]))
+        drift = self._drift(lag, fractions, overall)
+        return sums.sum() / total, expected, margins[0] + drift, margins[1] + drift
+
+    def _centre(
+        self,
+        lags: np.ndarray,
+        measured: np.ndarray,
+        expected: np.ndarray,
+        along: np.ndarray,
+        across: np.ndarray,
+    ) -> Check:
+        clear = np.abs(expected) > 3 * np.maximum(along, across)
+        if not clear.any():
+            return unchecked(CENTRE, TOO_FEW if along[0] > _SHARP_CORRELATION else "the spectrum is too flat")
+        hertz = self._theory.prf_hz / (2 * np.pi * lags[clear])
+        offset = np.angle(measured * expected.conj())[clear] * hertz
+        room = np.arctan2(across, np.abs(expected) - along)[clear] * hertz
+        # A long lag is precise but ambiguous, so it speaks only if the shortest finds no fault.
+        at = 0 if abs(offset[0]) > room[0] else int(np.argmin(room))
+        centre = self._centres / self._mix.pulses
+        curve = Curve.of(0, centre + offset[at], centre, centre - room[at], centre + room[at])
+        return judged(CENTRE, curve, True, unit="Hz")
+
+    def _width(self, lag: int, size: float, margin: float, slack: float) -> Check:
+        """The width whose correlation at this lag has the measured size."""
+        theory = self._theory
+        fractions, _, overall = self._mix.table()
+        # More samples do not narrow what must be allowed for rounding, or for a texture that changes.
+        blurred = self._drift(lag, fractions, overall) + slack > margin / 2
+        why = "noise, rounding or a moving centre blurs it" if blurred else TOO_FEW
+        widths = np.unique(np.append(np.linspace(0, 0.7, 70) ** 2 * 1.5 / lag, theory.width))
+        sizes = np.array([abs(overall @ self._given(lag, w, fractions) @ theory.weights) for w in widths])
+        sizes = np.minimum.accumulate(sizes)
+        asked = sizes[np.searchsorted(widths, theory.width)]
+        if asked < 2 * margin and size < asked + margin:
+            flat = margin < _SHARP_CORRELATION and asked < _SHARP_CORRELATION
+            return unchecked(WIDTH, "the spectrum is too flat" if flat else why, excused=flat or blurred)
+        hertz = theory.scenario.speckle.doppler_std_hz
+        figures = np.interp([-size, -asked - margin, -asked + margin], -sizes, widths) * theory.prf_hz
+        measured, low, high = figures[0], min(figures[1], hertz), max(figures[2], hertz)
+        # A width too small to act over the whole run is as good as none.
+        frozen = theory.speckle_acf(lag) > 0.99
+        sharp = (frozen and margin < 0.01) or high - low < 2 * _SHARP_WIDTH * hertz
+        rough = (frozen and margin < _SHARP_CORRELATION) or high - low < 2 * _ROUGH_WIDTH * hertz
+        why = "within these limits, but they would not show an error of 10%" if rough else why
+        curve = Curve.of(0, measured, hertz, low, high)
+        return judged(WIDTH, curve, sharp, unit="Hz", why=why, excused=rough or blurred)
+
+
+def rounding_loss(theory: Theory, mix: Mix, step: float) -> float:
+    """A bound on the phase correlation lost to integer samples: E min(1, step / |x|²)."""
+    if not step:
+        return 0.0
+    fractions, _, overall = mix.table()
+    ratio = step / np.maximum(fractions[:, None] * theory.nodes + (1 - fractions[:, None]), step)
+    return float(overall @ (ratio * (1 - np.log(ratio))) @ theory.weights)

@@ -1,0 +1,146 @@
+"""Shows the samples to the meters, piece by piece, and gathers the checks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cluttercast.verify.checks import FAIL, PASS, TOO_FEW, Check, counted, unchecked
+from cluttercast.verify.meters.batches import Batches, Piece
+from cluttercast.verify.meters.copies import SpeckleCopies, TextureCopies
+from cluttercast.verify.meters.per_channel import IqMeters, TextureMeters
+from cluttercast.verify.meters.repeats import Repeats
+from cluttercast.verify.meters.speckle_ties import Coherence
+from cluttercast.verify.meters.target_truth import TargetMeter, crowd_of, truth_of
+from cluttercast.verify.meters.texture_ties import Sharing
+from cluttercast.verify.origins.under_test import Block, SamplesUnderTest, block_pulses
+from cluttercast.verify.pictures import Pictures
+from cluttercast.verify.result import Verification
+from cluttercast.verify.theory import Theory, Timeline, model_of
+
+
+class Panel:
+    """All the meters of one run."""
+
+    def __init__(self, samples: SamplesUnderTest) -> None:
+        self._samples, scenario = samples, samples.scenario
+        self._theories = theories = self._theories_over(samples.pulses)
+        with_iq = theories if "iq" in samples.components else []
+        self._iq = [IqMeters(theory, samples.step) for theory in with_iq]
+        with_texture = (
+            self._theories_over(samples.pulses + samples.more_texture)
+            if "texture" in samples.components
+            else []
+        )
+        self._textures = [TextureMeters(theory) for theory in with_texture]
+        self._pictures = [Pictures(theory) for theory in with_iq]
+        self._coherence, self._repeats = Coherence(theories), Repeats(theories)
+        # The meters that are shown all channels at once.
+        self._across: list[SpeckleCopies | TextureCopies | Sharing] = []
+        if with_iq:
+            self._across += [SpeckleCopies(theories), Sharing(theories)]
+        if not all(theory.steady for theory in theories):
+            self._across.append(TextureCopies(theories, speckled=bool(with_iq)))
+        self._seed = samples.maker.seed if samples.maker else None
+        self._targets = TargetMeter(theories[0], self._seed is not None)
+        self._longest = 4 * block_pulses(scenario.channels * len(samples.cells))
+        self._done = 0
+        self._follow_scenario()
+
+    def _theories_over(self, pulses: int) -> list[Theory]:
+        scenario, cells, ours = self._samples.scenario, self._samples.cells, self._samples.ours
+        return [Theory(scenario, channel, cells, pulses, ours=ours) for channel in range(scenario.channels)]
+
+    def _follow_scenario(self) -> None:
+        self._scenario = self._samples.scenario
+        self._timeline = Timeline(self._scenario)
+        self._truth = truth_of(self._scenario, self._samples.cells, self._seed)
+
+    def add(self, block: Block) -> None:
+        if self._samples.scenario is not self._scenario:
+            self._follow_scenario()
+        if block.iq is not None:
+            for rows, places in self._cut(block, [meters.batches for meters in self._iq]):
+                self._add_iq(places, block.iq[rows])
+        if block.texture is not None:
+            for rows, places in self._cut(block, [meters.batches for meters in self._textures]):
+                pieces = [own.add(places[n], block.texture[rows, n]) for n, own in enumerate(self._textures)]
+                for meter in [] if self._iq else self._across:
+                    meter.add(pieces)
+        self._done += len(block)
+
+    def _cut(self, block: Block, batches: list[Batches]) -> Iterator[tuple[slice, list[Piece]]]:
+        """Runs of rows within one setting and one segment of each channel, and where each channel's lie."""
+        start, lengths = 0, [own.segment_pulses for own in batches]
+        while start < len(block):
+            first, done = block.first_pulse + start, self._done + start
+            setting, until = self._timeline.at(first)
+            edges = [length - done % length for length in lengths]
+            count = int(min(len(block) - start, self._longest, until - first, *edges))
+            continues = start > 0 or not block.broken
+            yield slice(start, start + count), [Piece(first, done // n, setting, continues) for n in lengths]
+            start += count
+
+    def _add_iq(self, places: list[Piece], iq: np.ndarray) -> None:
+        first, setting, hidden = places[0].first_pulse, places[0].setting, None
+        if truth := self._truth(first, len(iq)):
+            crowd = crowd_of(truth, first, len(iq), self._samples.cells)
+            self._targets.add(first, iq[:, 0], setting, truth, crowd)
+            hidden = crowd > 0
+        pieces = [meters.add(places[n], iq[:, n], hidden) for n, meters in enumerate(self._iq)]
+        self._coherence.add(pieces)
+        self._repeats.add(pieces, [meters.rounding for meters in self._iq])
+        for meter in self._across:
+            meter.add(pieces)
+        for channel, pictures in enumerate(self._pictures):
+            pictures.add(first, iq[:, channel], setting)
+
+    def result(self) -> Verification:
+        samples, notes = self._samples, list(self._samples.notes)
+        invalid = sum(own.invalid for own in self._iq) + sum(own.invalid for own in self._textures)
+        checks = [self._fit(), counted("valid samples", invalid, "NaN, infinite, or a negative texture")]
+        if samples.numbered:
+            checks.append(
+                counted("sequence", samples.gaps, f"gaps; {samples.lost_pulses:,} pulses known lost")
+            )
+        elif len(samples.components) == 1:
+            checks.append(unchecked("sequence", "the file does not number its pulses"))
+        for channel in range(len(self._theories)):
+            own = [
+                check for group in (self._textures, self._iq) if group for check in group[channel].checks()
+            ]
+            checks += [replace(check, channel=channel if len(self._theories) > 1 else None) for check in own]
+        if self._iq:
+            mixes, steps = [meters.mix for meters in self._iq], [meters.rounding for meters in self._iq]
+            checks += self._coherence.checks(mixes, steps) + self._targets.checks() + self._repeats.checks()
+        checks += [check for meter in self._across for check in meter.checks()]
+        for index, check in enumerate(checks):
+            if why := samples.unjudged.get(check.name):
+                checks[index] = replace(unchecked(check.name, why, excused=True), channel=check.channel)
+        if self._iq and not self._textures:
+            notes.append("Only IQ is at hand: the intensity law and tail stand for the texture law.")
+        if samples.maker is None and self._theories[0].model.misses:
+            notes.append(
+                "Cluttercast's own samples of this scenario would have a miss; see the check of the fit."
+            )
+        if faint := max((meters.faint_cells for meters in self._iq), default=0):
+            notes.append(f"{faint:,} cells are too faint for integer samples, and were not judged.")
+        if clipped := sum(meters.clipped for meters in self._iq):
+            notes.append(f"{clipped:,} samples reach the full scale of 16 bits, and were probably clipped.")
+        if any(TOO_FEW in check.note for check in checks):
+            notes.append("Where there are too few independent samples, more pulses will settle the check.")
+        pulses = min(self._done, samples.pulses)
+        pictures = tuple(self._pictures) if pulses else ()
+        return Verification(
+            samples.scenario, samples.origin, pulses, samples.cells, tuple(checks), tuple(notes), pictures
+        )
+
+    def _fit(self) -> Check:
+        """A predicted miss fails even where the samples are too few to show it, if that fit made them."""
+        maker = self._samples.maker
+        model = model_of(maker or self._samples.scenario)
+        errors = f"CDF error {model.cdf_error:.1g}, ACF error {model.acf_error:.1g}"
+        note = f"predicted for method {model.method}: {'; '.join(model.misses) or errors}"
+        if maker is None:
+            return unchecked("fit", "the samples may come from elsewhere" + f"; {note}" * bool(model.misses))
+        return Check("fit", FAIL if model.misses else PASS, note=note)

@@ -1,0 +1,124 @@
+"""The meters of one channel, and the scaling and masking of what they are shown."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cluttercast.verify.checks import Check, unchecked
+from cluttercast.verify.meters.acf_views import view_for
+from cluttercast.verify.meters.batches import Batches, Mix, Piece
+from cluttercast.verify.meters.continuity import Continuity
+from cluttercast.verify.meters.doppler import WIDTH, DopplerMeter, rounding_loss
+from cluttercast.verify.meters.intensity_law import BODY, Intensity
+from cluttercast.verify.meters.level_scores import Scores
+from cluttercast.verify.meters.persistence import Persistence
+from cluttercast.verify.meters.receiver_faults import Circularity, Clipping
+from cluttercast.verify.meters.strays import Strays
+from cluttercast.verify.meters.texture_acf import TextureAcfMeter
+from cluttercast.verify.meters.texture_law import TextureLaw
+from cluttercast.verify.theory import Setting, Theory, Timeline
+
+#: A cell of integer samples is judged if its mean power is at least this many squared steps.
+_FAINTEST_STEPS = 400
+_FULL_SCALE_STEPS = 32766.5
+_SMALLEST, _LARGEST = np.float32(1e-30), np.float32(1e30)
+
+
+class IqMeters:
+    def __init__(self, theory: Theory, step: float) -> None:
+        self.theory, self._step = theory, step
+        self.batches = batches = Batches(theory, speckled=True)
+        self.mix = mix = Mix(theory, batches)
+        self._intensity = Intensity(theory, batches, mix)
+        view = None if theory.steady else view_for(theory, True, step > 0 or Timeline(theory.scenario).noisy)
+        self._correlation = [TextureAcfMeter(theory, batches, view, mix)] if view else []
+        self._doppler = DopplerMeter(theory, batches, mix)
+        self._continuity = Continuity(theory, mix)
+        self._scores = Scores(theory)
+        self._strays, self._persistence = Strays(theory, batches), Persistence(theory)
+        self._circularity, self._clipping = Circularity(theory), Clipping(theory)
+        self._setting: Setting | None = None
+        #: The squared step of integer samples, over the power of the weakest cell judged.
+        self.rounding = 0.0
+        self.faint_cells = self.invalid = self.clipped = 0
+
+    def add(self, place: Piece, iq: np.ndarray, hidden: np.ndarray | None) -> Piece:
+        """`place` says where the samples lie; `hidden` marks those that hold a target."""
+        if place.setting != self._setting:
+            self._settle(place.setting)
+            place = replace(place, continues=False)
+        size = np.abs(iq)
+        finite = np.isfinite(size)
+        if self._step and size.max() > (full := _FULL_SCALE_STEPS * self._step):
+            self.clipped += int(np.count_nonzero(np.maximum(np.abs(iq.real), np.abs(iq.imag)) > full))
+        with np.errstate(all="ignore"):
+            level = np.minimum(np.square(size * self._gain), _LARGEST)
+            phasor = iq * (1 / size)
+        if self._faint.any() or hidden is not None or not finite.all():
+            self.invalid += finite.size - int(np.count_nonzero(finite))
+            skipped = ~finite | self._faint if hidden is None else ~finite | self._faint | hidden
+            level[skipped], phasor[skipped], size[skipped] = np.nan, 0, 0
+        phasor[size < _SMALLEST] = 0
+        piece = replace(place, level=level, phasor=phasor)
+        self.mix.add(piece)
+        self._intensity.add(piece)
+        scores = self._scores.of(level)
+        self._strays.add(piece, scores, self._scores.by_texture)
+        self._persistence.add(piece, scores, self._scores.by_texture)
+        self._circularity.add(piece)
+        self._clipping.add(piece, iq, size)
+        for meter in self._correlation:
+            meter.add(piece)
+        self._continuity.add(piece, self._doppler.add(piece))
+        return piece
+
+    def _settle(self, setting: Setting) -> None:
+        self._setting = setting
+        clutter, noise = self.theory.powers(setting)
+        total = clutter + noise
+        self._gain = (total**-0.5).astype(np.float32)
+        self._faint = total < _FAINTEST_STEPS * self._step**2
+        self.faint_cells = max(self.faint_cells, int(self._faint.sum()))
+        self.rounding = max(self.rounding, self._step**2 / total[~self._faint].min(initial=np.inf))
+        self._scores.settle(setting, self.rounding)
+
+    def checks(self) -> list[Check]:
+        if not self.mix.samples:
+            return [
+                unchecked(name, "every sample is invalid, too faint, or holds a target")
+                for name in (BODY, WIDTH)
+            ]
+        smooth = self._doppler.roughness() + rounding_loss(self.theory, self.mix, self.rounding)
+        return [
+            *self._intensity.checks(self.rounding),
+            *(self._persistence.weighed(check) for meter in self._correlation for check in meter.checks()),
+            *self._doppler.checks(self.rounding),
+            *self._continuity.checks(smooth, self.rounding > 0),
+            *self._strays.checks(),
+            *self._circularity.checks(),
+            *self._clipping.checks(),
+        ]
+
+
+class TextureMeters:
+    def __init__(self, theory: Theory) -> None:
+        self._unit = np.float32(theory.unit)
+        self.batches = Batches(theory, speckled=False)
+        self._meters: list[TextureLaw | TextureAcfMeter] = [TextureLaw(theory, self.batches)]
+        if not theory.steady:
+            self._meters.append(TextureAcfMeter(theory, self.batches, view_for(theory, False, False), None))
+        self.invalid = 0
+
+    def add(self, place: Piece, texture: np.ndarray) -> Piece:
+        level = texture / self._unit
+        if not 0 <= texture.min() <= texture.max() < np.inf:
+            invalid = ~(np.isfinite(texture) & (texture >= 0))
+            self.invalid += int(np.count_nonzero(invalid))
+            level[invalid] = np.nan
+        piece = replace(place, level=level)
+        for meter in self._meters:
+            meter.add(piece)
+        return piece
+
+    def checks(self) -> list[Check]:
+        return [check for meter in self._meters for check in meter.checks()]

@@ -1,0 +1,139 @@
+"""Each target's power and Doppler, against the truth, in the cells and pulses that the truth names."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cluttercast.measure.power import decibels
+from cluttercast.scenario import Scenario, load_scenario
+from cluttercast.verify.checks import Check, Curve, judged, unchecked
+from cluttercast.verify.meters.batches import normal_score
+from cluttercast.verify.theory import Setting, Theory, model_of
+
+POWER, DOPPLER = "target power", "target Doppler"
+_SHARP = 0.5
+_ROUNDING = 1e-3
+_WEAK = "too weak or brief beside the clutter"
+
+
+@dataclass
+class _Sums:
+    pulses: int = 0
+    measured: float = 0.0
+    truth: float = 0.0
+    background: float = 0.0
+    pairs: int = 0
+    turning: complex = 0j
+    fluctuates: bool = False
+
+
+def truth_of(
+    scenario: Scenario, cells: range, seed: int | None
+) -> Callable[[int, int], list[dict[str, Any]]]:
+    """The targets in a span of pulses. The generator is loaded only if there are any."""
+    if not scenario.target and not any(change.set.target for change in scenario.change):
+        return lambda first_pulse, pulses: []
+    from cluttercast.synthesis import ClutterSource
+
+    seeded = load_scenario(model_of(scenario).scenario, {"seed": seed or 0})
+    return ClutterSource(seeded, cells=cells, quiet=True).truth
+
+
+def crowd_of(truth: list[dict[str, Any]], first_pulse: int, pulses: int, cells: range) -> np.ndarray:
+    """How many targets each sample holds."""
+    crowd = np.zeros((pulses, len(cells)), np.int16)
+    for entry in truth:
+        crowd[_rows_of(entry, first_pulse), entry["cell"] - cells.start] += 1
+    return crowd
+
+
+def _rows_of(entry: dict[str, Any], first_pulse: int) -> slice:
+    start = entry["first_pulse"] - first_pulse
+    return slice(start, start + entry["pulses"])
+
+
+class TargetMeter:
+    """Watches the first channel. `seeded` says whether the truth's fluctuations are those of the samples."""
+
+    def __init__(self, theory: Theory, seeded: bool) -> None:
+        self._theory, self._seeded = theory, seeded
+        self._sums: defaultdict[int, _Sums] = defaultdict(_Sums)
+
+    def add(
+        self,
+        first_pulse: int,
+        iq: np.ndarray,
+        setting: Setting,
+        truth: list[dict[str, Any]],
+        crowd: np.ndarray,
+    ) -> None:
+        theory = self._theory
+        clutter, noise = theory.powers(setting)
+        lagged = theory.speckle_acf(1) * np.exp(2j * np.pi * setting.doppler_hz / theory.prf_hz)
+        for entry in truth:
+            sums = self._sums[entry["id"]]
+            rows, cell = _rows_of(entry, first_pulse), entry["cell"] - theory.cells.start
+            samples = iq[rows, cell].astype(complex)
+            power = np.vdot(samples, samples).real
+            if (
+                crowd[rows, cell].max() > 1
+                or not np.isfinite(power)
+                or (entry["swerling"] and not self._seeded)
+            ):
+                continue
+            count, background = len(samples), clutter[cell] + noise
+            sums.pulses += count
+            sums.measured += power - count * background
+            sums.truth += count * entry["power"]
+            sums.background += count * background
+            sums.pairs += count - 1
+            turning = np.vdot(samples[:-1], samples[1:]) - (count - 1) * clutter[cell] * lagged
+            sums.turning += turning * np.exp(-2j * np.pi * entry["doppler_hz"] / theory.prf_hz)
+            sums.fluctuates |= entry["swerling"] > 0
+
+    def checks(self) -> list[Check]:
+        if not self._sums:
+            return []
+        theory, risk = self._theory, self._theory.risk / len(self._sums)
+        if not np.isfinite(theory.variance):
+            return [
+                unchecked(name, "the clutter under a target has no variance") for name in (POWER, DOPPLER)
+            ]
+        powers, dopplers = [], []
+        for number, sums in self._sums.items():
+            if not sums.pulses or not sums.truth:
+                continue
+            margin = self._margin(sums, risk)
+            if margin < _SHARP:
+                ratios = np.array([sums.measured / sums.truth, 1, 1 - margin, 1 + margin])
+                powers.append([number, *decibels(ratios, floor=1e-30)])
+            if sums.pairs > sums.pulses / 2:
+                margin += 2 * bool(theory.coupling) * sums.background / sums.truth
+                margin += sums.fluctuates * 2 * normal_score(risk) / np.sqrt(sums.pairs)
+                size = abs(sums.turning) / sums.pairs / (sums.truth / sums.pulses)
+                if margin < _SHARP * size:
+                    hertz = theory.prf_hz / (2 * np.pi)
+                    room = np.arcsin(margin / size) * hertz
+                    dopplers.append([number, np.angle(sums.turning) * hertz, 0, -room, room])
+        return [self._check(POWER, powers, "dB"), self._check(DOPPLER, dopplers, "Hz")]
+
+    def _check(self, name: str, points: list[list[float]], unit: str) -> Check:
+        if not points:
+            return unchecked(name, _WEAK + ("" if self._seeded else ", or fluctuating with an unknown seed"))
+        note = f"against the truth of target {{x:.0f}}; {len(points)} of {len(self._sums)} judged"
+        return judged(name, Curve.of(*np.transpose(points)), True, note, unit)
+
+    def _margin(self, sums: _Sums, risk: float) -> float:
+        """How far one cell's clutter can move a target's measured power, as a share of that power."""
+        theory, score = self._theory, normal_score(risk)
+        textures, speckles = theory.counts(sums.pulses, 1)
+        # The usual spread, and besides it the largest single spike of texture and of speckle.
+        spike = float(np.asarray(theory.law.quantile(1 - max(risk / textures, 1e-9)))) / theory.unit
+        texture = score * np.sqrt(theory.variance / textures) + max(spike - 1, 0) / textures
+        speckle = score * np.sqrt((1 + theory.variance) / speckles) - np.log(risk) / speckles
+        wander = (1 + texture) * (1 + speckle) - 1
+        ratio = sums.background / sums.truth
+        return float(ratio * wander + score * np.sqrt(3 * ratio * (1 + texture) / speckles) + _ROUNDING)

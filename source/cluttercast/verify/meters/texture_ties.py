@@ -1,0 +1,87 @@
+"""Whether two channels have one texture or independent ones, as the scenario says.
+
+With e = exp(−|x|²), the mean of (e₁ − e₂)² is smaller when the texture is shared. It is bounded, and it
+follows from the laws alone: given the local powers P₁ and P₂ and the local covariance C of the two channels,
+E[e₁ e₂] = 1 / ((1 + P₁)(1 + P₂) − |C|²).
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from cluttercast.verify.checks import Check, Curve, judged, unchecked
+from cluttercast.verify.meters.batches import Piece, bounded_margin
+from cluttercast.verify.theory import CDF_ALLOWANCE, Setting, Theory
+
+SHARING = "texture between channels"
+_STRIDE = 5
+
+
+class Sharing:
+    def __init__(self, theories: list[Theory]) -> None:
+        self._theories = theories
+        varying = [number for number, theory in enumerate(theories) if not theory.steady]
+        self._pairs = list(combinations(varying, 2))
+        self._coupled = bool(theories[0].scenario.texture.acf.matrices)
+        # For each pair: the count, the sum of (e₁ − e₂)² and of its square, and the sums that a shared
+        # and an independent texture would give.
+        self._sums = np.zeros((len(self._pairs), 5))
+        self._setting: Setting | None = None
+        self._pulses = 0
+
+    def add(self, pieces: list[Piece]) -> None:
+        if self._coupled or not self._pairs:
+            return
+        if pieces[0].setting != self._setting:
+            self._setting = pieces[0].setting
+            self._expected = [self._by_cell(pair, self._setting) for pair in self._pairs]
+        self._pulses += len(pieces[0].level)
+        bounded = [np.exp(-piece.level[piece.every(_STRIDE)]) for piece in pieces]
+        for sums, (one, other), expected in zip(self._sums, self._pairs, self._expected, strict=True):
+            gaps = np.square(bounded[one] - bounded[other], dtype=float)
+            counts = np.count_nonzero(~np.isnan(gaps), 0)
+            sums += counts.sum(), np.nansum(gaps), np.nansum(gaps**2), *(counts @ expected)
+
+    def _by_cell(self, pair: tuple[int, int], setting: Setting) -> np.ndarray:
+        """The expected means in each cell, with a shared texture and with independent ones."""
+        theories = [self._theories[channel] for channel in pair]
+        powers = [theory.powers(setting) for theory in theories]
+        fractions = np.transpose([np.round(clutter / (clutter + noise), 3) for clutter, noise in powers])
+        distinct, rows = np.unique(fractions, axis=0, return_inverse=True)
+        tie = abs(theories[0].model.speckle_correlation[pair]) ** 2
+        weights = theories[0].weights[::8] / theories[0].weights[::8].sum()
+        means = []
+        for first, second in distinct:
+            one, other = first * theories[0].nodes[::8, None], second * theories[1].nodes[::8]
+            local, its = one + 1 - first, other + 1 - second
+            both = 1 / (1 + local + its + np.maximum(local * its - tie * one * other, 0))
+            gaps = 1 / (1 + 2 * local) + 1 / (1 + 2 * its) - 2 * both
+            means.append([weights @ gaps.diagonal(), weights @ gaps @ weights])
+        return np.array(means)[rows.ravel()]
+
+    def checks(self) -> list[Check]:
+        if not self._pairs:
+            return []
+        if self._coupled:
+            return [unchecked(SHARING, "a vector AR couples the textures")]
+        if not self._sums[:, 0].all():
+            return [unchecked(SHARING)]
+        channels, points, notes, sharp = self._theories[0].model.channels, [], [], True
+        for (one, other), (count, *sums) in zip(self._pairs, self._sums, strict=True):
+            measured, square, shared, independent = np.array(sums) / count
+            theory = max(self._theories[one], self._theories[other], key=lambda own: own.stretch)
+            textures, speckles = theory.counts(self._pulses, count * _STRIDE / self._pulses)
+            # The texture's part of the variance is at most that of a mean gap that is never above 1/3.
+            slow = max(shared, independent) * (1 / 3 - min(shared, independent)) * theory.stretch / textures
+            variance = slow + max(square - measured**2, shared / 4) / min(speckles, count)
+            effective = min(textures, speckles, count)
+            margin = bounded_margin(variance * effective, effective, theory.risk / len(self._pairs))
+            margin += CDF_ALLOWANCE
+            same = channels[one].texture == channels[other].texture
+            expected = shared if same else independent
+            points.append([0, measured, expected, expected - margin, expected + margin])
+            notes.append(f"channels {one} and {other} should have {'one texture' if same else 'two'}")
+            sharp &= independent - shared > margin
+        curve = Curve.of(*np.transpose(points))
+        why = "too few samples, or a texture too faint to tell"
+        return [judged(SHARING, curve, sharp, f"mean gap in level; {notes[curve.worst()]}", why=why)]

@@ -1,0 +1,102 @@
+"""Takes the samples under test from a recording."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from cluttercast.recording import Recording, open_recording
+from cluttercast.scenario import Scenario, load_scenario
+from cluttercast.verify.meters.continuity import BREAKS
+from cluttercast.verify.meters.doppler import CENTRE, SHAPE, WIDTH
+from cluttercast.verify.meters.speckle_ties import CHANNELS
+from cluttercast.verify.origins.under_test import Block, SamplesUnderTest, VerifyRequest, block_pulses
+from cluttercast.verify.theory import model_of
+
+_INTEGER_LIMIT = 1 << 15
+
+
+def opened(request: VerifyRequest, path: str | os.PathLike[str], **options: Any) -> Recording:
+    """Open a file with time along the axis that the scenario's shape leaves for it."""
+    # Overrides may be meant for a manifest, and make no sense without it.
+    shape = {key: value for key, value in request.overrides.items() if key.lower() == "radar.range_cells"}
+    scenario = load_scenario("default", shape) if request.scenario is None else request.scenario_for(None)
+    expect = scenario.channels, scenario.radar.range_cells
+    return open_recording(path, allow_real=True, expect=expect, **options)
+
+
+def recorded(request: VerifyRequest, recording: Recording) -> SamplesUnderTest:
+    cells = range(recording.first_cell, recording.first_cell + recording.cells)
+    samples = request.fitted_to(
+        recording.manifest, str(recording.path), recording.prf_hz, recording.channels, cells
+    )
+    samples.pulses = total = min(recording.pulses, request.pulses or recording.pulses)
+    samples.numbered = bool(recording.manifest or recording.gaps)
+    is_texture = recording.component == "texture"
+    if is_texture:
+        samples.components = ("texture",)
+        samples.notes.append("The samples are real, so they are judged as texture alone.")
+    else:
+        manifest = recording.manifest or {}
+        samples.step = recording.scale or _step_of(manifest) or _whole_step(recording)
+    if samples.maker is None and _replays(samples, recording):
+        samples.maker = samples.scenario
+    if recording.component == "speckle":
+        if samples.scenario.speckle.doppler_per_intensity_hz:
+            why = "the phase follows a texture that is not at hand"
+            samples.unjudged = dict.fromkeys((CENTRE, WIDTH, SHAPE, BREAKS, CHANNELS), why)
+        samples.scenario = _speckle_of(samples.scenario)
+        samples.maker = samples.maker and _speckle_of(samples.maker)
+        samples.notes.append("The samples are speckle alone, so they are judged as Rayleigh clutter.")
+    gaps = {gap.index: gap.pulses for gap in recording.gaps if gap.index < total}
+    samples.gaps, samples.lost_pulses = len(gaps), sum(gaps.values())
+
+    def blocks() -> Iterator[Block]:
+        done = 0
+        for first, block in recording.blocks(block_pulses(recording.channels * recording.cells)):
+            shaped = block[: total - done].reshape(-1, recording.channels, recording.cells)
+            yield Block(first, None if is_texture else shaped, shaped if is_texture else None, done in gaps)
+            done += len(shaped)
+            if done == total:
+                return
+
+    samples.blocks = blocks()
+    return samples
+
+
+def _replays(samples: SamplesUnderTest, recording: Recording) -> bool:
+    """Whether a file with no manifest begins as the scenario's seed does. Asked only of a fit that misses."""
+    scenario = samples.scenario
+    if scenario.seed is None or not model_of(scenario).misses:
+        return False
+    from cluttercast.synthesis import ClutterSource
+
+    held = recording.read(0, min(block_pulses(recording.channels * recording.cells), 64))
+    with ClutterSource(
+        model_of(scenario).scenario, cells=samples.cells, component=recording.component, quiet=True
+    ) as source:
+        return bool(np.allclose(held, source.read(len(held)), rtol=1e-3, atol=samples.step))
+
+
+def _step_of(manifest: Mapping[str, Any]) -> float:
+    """Floats that were recorded from a stream of integers keep their lattice."""
+    scale = manifest.get("scale")
+    return float(scale) if manifest.get("dtype") == "ci16_le" and isinstance(scale, int | float) else 0.0
+
+
+def _whole_step(recording: Recording) -> float:
+    parts = recording.read(0, block_pulses(recording.channels * recording.cells)).view(np.float32)
+    return float(0 < np.abs(parts).max() <= _INTEGER_LIMIT and np.array_equal(parts, parts.round()))
+
+
+def _speckle_of(scenario: Scenario) -> Scenario:
+    tables = scenario.to_dict()
+    changes = [
+        {"first_pulse": change.first_pulse, "set": {"speckle": {"doppler_hz": change.set.speckle.doppler_hz}}}
+        for change in scenario.change
+        if change.set.speckle.doppler_hz is not None
+    ]
+    kept: dict[str, Any] = {key: tables[key] for key in ("seed", "radar", "speckle") if key in tables}
+    channels = [{"power_db": 0}] * scenario.channels if scenario.channels > 1 else []
+    return load_scenario({**kept, "texture": {"law": "constant"}, "channel": channels, "change": changes})
