@@ -8,17 +8,17 @@ from scipy import special
 
 from cluttercast import InputError
 from cluttercast.estimate import RecordedChannel, estimate, findings
-from cluttercast.estimate.fits.law import FAMILIES
-from cluttercast.estimate.fits.levels import Cells, levels_db, ptas_transform
+from cluttercast.estimate.fits.law import COORDINATES
+from cluttercast.estimate.fits.levels import CellGroups, levels_db
 from cluttercast.estimate.intake import channel
 from cluttercast.estimate.statistics.measurement import measure
 from cluttercast.model.intensity import threshold
-from cluttercast.model.laws import make_law
+from cluttercast.model.laws import TRANSFORMS, make_law
 from support import plain_seas as seas
 from support.plain_seas import PRF
 
 SHARES = np.array([0.5, 0.1, 1e-3, 1e-5])
-ONE_CELL = Cells.group(np.ones(1))
+ONE_CELL = CellGroups.group(np.ones(1))
 
 
 @pytest.fixture
@@ -41,7 +41,7 @@ def said(notes, words):
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.floats(0.05, 50))
 def test_levels_are_those_of_the_k_distribution(shape):
-    scaled = shape * 10 ** (levels_db(ptas_transform(0, 1 / shape), ONE_CELL, 0.0, SHARES) / 10)
+    scaled = shape * 10 ** (levels_db(TRANSFORMS["gamma"](shape=shape), ONE_CELL, 0.0, SHARES) / 10)
     exact = 2 * scaled ** (shape / 2) * special.kv(shape, 2 * np.sqrt(scaled)) / special.gamma(shape)
     np.testing.assert_allclose(exact, SHARES, rtol=0.01)
 
@@ -52,12 +52,10 @@ def test_levels_are_those_of_the_k_distribution(shape):
      ("lognormal", (0.5,))],
 )  # fmt: skip
 def test_levels_agree_with_the_thresholds_of_the_keys_written(law, point):
-    family = FAMILIES[law]
-    written = make_law(law, **family.keys(*point))
+    keys = COORDINATES[law].keys(*point)
+    written = make_law(law, **keys)
     expected = [10 * np.log10(threshold(written, share, 0.9, 0.1)) for share in SHARES]
-    np.testing.assert_allclose(
-        levels_db(family.transform(*point), ONE_CELL, 0.1, SHARES), expected, atol=0.02
-    )
+    np.testing.assert_allclose(levels_db(TRANSFORMS[law](**keys), ONE_CELL, 0.1, SHARES), expected, atol=0.02)
 
 
 @pytest.mark.parametrize(("shape", "cnr_db", "std_hz"), [(0.2, 30, 30), (1, 0, 30), (5, 15, 120), (1, 20, 8)])

@@ -6,8 +6,9 @@ from scipy import integrate, special, stats
 
 from cluttercast import InputError
 from cluttercast.model.intensity import exceedance, threshold
-from cluttercast.model.laws import make_law
+from cluttercast.model.laws import LAWS, TRANSFORMS, make_law
 from cluttercast.model.scores import WEIGHTS
+from cluttercast.scenario.texture import LawTable
 from support.scenes import REFERENCE
 
 SCORES = np.linspace(-7, 7, 57)
@@ -89,3 +90,14 @@ def test_an_impossible_rate_is_refused(pfa):
 )
 def test_the_kurtosis_is_scipys(law, reference):
     assert law.kurtosis == pytest.approx(3 + reference.stats("k"))
+
+
+def test_the_table_holds_the_laws_that_a_scenario_may_name():
+    assert LAWS.keys() == LawTable.OPTIONS.keys()
+
+
+@pytest.mark.parametrize("name", TRANSFORMS)
+def test_each_transform_is_that_of_its_law(name):
+    keys, u = LawTable.OPTIONS[name], np.geomspace(1e-3, 30, 12)
+    wanted = np.exp(-np.outer(u, make_law(name, **keys).nodes)) @ WEIGHTS
+    np.testing.assert_allclose(TRANSFORMS[name](**keys)(u), wanted, rtol=1e-5, atol=1e-9)

@@ -7,11 +7,10 @@ from pathlib import Path
 from cluttercast.cli.options import cell_range, positive_float
 from cluttercast.cli.reading import add_reading_arguments, recording_from
 from cluttercast.errors import InputError
+from cluttercast.model.laws import TRANSFORMS
 from cluttercast.recording import Recording, check_output, write_output
 
 log = logging.getLogger(__name__)
-
-_LAWS = ("gamma", "ptas", "inverse_gaussian", "inverse_gamma", "lognormal", "constant")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.html",
         help="draw measured against simulated (default: the output's name with .html)",
     )
-    add("--law", type=str.lower, choices=_LAWS, help="take this texture law, not the closest")
+    add("--law", type=str.lower, choices=list(TRANSFORMS), help="take this texture law, not the closest")
     add("--channel", type=int, metavar="N", help="the channel to fit, from 0 (default: 0)")
     add("--cells", type=cell_range, metavar="A:B", help="fit only cells A to B-1")
     add("--skip-invalid", action="store_true", help="go on when over 0.1%% of the samples are NaN")

@@ -9,13 +9,13 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.estimate.fits.acf import TimeAcf, fit_range_length, fit_time_acf
 from cluttercast.estimate.fits.doppler_line import Trend, doppler_trend, fit_doppler
-from cluttercast.estimate.fits.law import FAMILIES, LawFit, NoiseRange, choose_law, fit_law
+from cluttercast.estimate.fits.law import LawFit, NoiseRange, choose_law, fit_law
 from cluttercast.estimate.intake.channel import RecordedChannel
 from cluttercast.estimate.statistics.covariance import Covariance, range_correlation, texture_covariance
 from cluttercast.estimate.statistics.measurement import Measurement, measure
 from cluttercast.estimate.statistics.spectrum import Spectrum, measure_spectrum
 from cluttercast.model import fit_model
-from cluttercast.model.laws import make_law
+from cluttercast.model.laws import TRANSFORMS, make_law
 from cluttercast.model.tolerances import CDF_TOLERANCE, TAIL_TOLERANCE
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.scenario.limits import DECIBELS, LENGTHS_CELLS, Limits
@@ -61,8 +61,8 @@ def estimate(
 
     `law` forces a texture law. `keep_all` fits targets, interference and odd cells as if they were sea.
     """
-    if law is not None and law not in FAMILIES:
-        raise InputError(f"law must be one of {', '.join(FAMILIES)}, not {law!r}")
+    if law is not None and law not in TRANSFORMS:
+        raise InputError(f"law must be one of {', '.join(TRANSFORMS)}, not {law!r}")
     load_scenario({"radar": {"prf_hz": prf_hz}})  # Refuse a bad PRF before reading gigabytes.
     measured = measure(samples, prf_hz, skip_invalid=skip_invalid, keep_all=keep_all)
     power_db = 10 * np.log10(measured.cell_power.mean())
@@ -129,7 +129,7 @@ def _fit_laws(
     measured: Measurement, spectrum: Spectrum, covariance: Covariance, forced: str | None
 ) -> tuple[tuple[LawFit, ...], LawFit]:
     def fit_all(noise: NoiseRange) -> tuple[tuple[LawFit, ...], LawFit]:
-        fits = tuple(fit_law(law, measured, noise) for law in FAMILIES)
+        fits = tuple(fit_law(law, measured, noise) for law in TRANSFORMS)
         named = {fit.law: fit for fit in fits}
         # Four standard errors of the 0.1% level of Rayleigh clutter.
         chance_db = 80 * np.sqrt(spectrum.speckle_pulses / measured.samples)

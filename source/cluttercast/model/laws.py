@@ -1,17 +1,22 @@
-"""Texture laws. Each maps values to normal scores and back, and derives the rest."""
+"""Texture laws. Each maps values to normal scores and back, and derives the rest. `LAWS` lists them."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
+from scipy.interpolate import make_interp_spline
 
 from cluttercast.errors import InputError
 from cluttercast.model.scores import NODES, WEIGHTS, Complexes, Floats, normal_pdf
 from cluttercast.model.stable import StableTable
+
+#: The Laplace transform E exp(-uV / mean), for real u above zero.
+Transform = Callable[[np.ndarray], np.ndarray]
 
 
 class Law(ABC):
@@ -121,8 +126,14 @@ class Tempered(Law):
 
     def unit_log_transform(self, s: Complexes) -> Complexes:
         """log E exp(-sV / mean)."""
-        log_w = special.log1p(s / self.k)
-        return -self.k * (special.expm1(self.alpha * log_w) / self.alpha if self.alpha else log_w)
+        return _tempered_log_transform(self.alpha, self.k, s)
+
+
+def _tempered_log_transform(alpha: float, k: float, s: np.ndarray) -> np.ndarray:
+    # NumPy's functions are twice as fast, but lose the accuracy of a small complex argument.
+    log1p, expm1 = (special.log1p, special.expm1) if np.iscomplexobj(s) else (np.log1p, np.expm1)
+    log_w = log1p(s / k)
+    return -k * (expm1(alpha * log_w) / alpha if alpha else log_w)
 
 
 class TemperedStable(_Inverted, Tempered):
@@ -217,19 +228,67 @@ def _ptas(alpha: float, gamma: float, eta: float) -> Law:
     return Constant(gamma) if alpha == 1 else TemperedStable(alpha, gamma / eta**alpha, eta)
 
 
-_MAKERS: dict[str, Any] = {
-    "ptas": _ptas,
-    "gamma": Gamma,
-    "inverse_gaussian": lambda shape: TemperedStable(0.5, shape / 2, 2 / shape),
-    "inverse_gamma": InverseGamma,
-    "lognormal": Lognormal,
-    "pas": Stable,
-    "constant": Constant,
+def _tempered_transform(alpha: float, k: float) -> Transform:
+    return lambda u: np.exp(_tempered_log_transform(alpha, k, u))
+
+
+def _inverse_gamma_transform(shape: float) -> Transform:
+    """For a shape above 2."""
+    logs = np.linspace(-5, 16, 106) * np.sqrt(2 / shape)
+    return _density_transform(logs, -shape * logs - (shape - 1) * np.exp(-logs))
+
+
+def _lognormal_transform(sigma: float) -> Transform:
+    scores = np.linspace(-7, 8, 101)
+    return _density_transform(sigma * scores - sigma**2 / 2, -(scores**2) / 2)
+
+
+def _density_transform(log_values: Floats, log_weights: Floats) -> Transform:
+    """Of a law given by its density on an even grid of log V."""
+    values, weights = np.exp(log_values), np.exp(log_weights - log_weights.max())
+    log_u = np.arange(-40, 42, 0.2)
+    table = np.exp(-np.minimum(np.outer(np.exp(log_u), values), 700)) @ (weights / weights.sum())
+    spline = make_interp_spline(log_u, table, k=7)
+    return lambda u: spline(np.clip(np.log(u), log_u[0], log_u[-1]))
+
+
+@dataclass(frozen=True)
+class NamedLaw:
+    """What `texture.law` may name. Both functions take the law's keys of the [texture] table."""
+
+    #: What clutter with this texture is called.
+    title: str
+    make: Callable[..., Law]
+    #: A fit tries thousands of laws, so this builds no `StableTable` as `make` may. None without a mean.
+    transform: Callable[..., Transform] | None
+
+
+LAWS = {
+    "gamma": NamedLaw(
+        title="K",
+        make=Gamma,
+        transform=lambda shape, scale=None: _tempered_transform(0, shape),
+    ),
+    "ptas": NamedLaw(
+        title="PTαS",
+        make=_ptas,
+        transform=lambda alpha, gamma, eta: _tempered_transform(alpha, gamma / eta**alpha),
+    ),
+    "inverse_gaussian": NamedLaw(
+        title="inverse Gaussian",
+        make=lambda shape: TemperedStable(0.5, shape / 2, 2 / shape),
+        transform=lambda shape: _tempered_transform(0.5, shape / 2),
+    ),
+    "inverse_gamma": NamedLaw(title="Pareto", make=InverseGamma, transform=_inverse_gamma_transform),
+    "lognormal": NamedLaw(title="lognormal", make=Lognormal, transform=_lognormal_transform),
+    "pas": NamedLaw(title="PαS", make=Stable, transform=None),
+    "constant": NamedLaw(title="Rayleigh", make=Constant, transform=lambda: lambda u: np.exp(-u)),
 }
+#: The laws that `estimate` can fit, since it matches levels over the mean through their transforms.
+TRANSFORMS = {name: law.transform for name, law in LAWS.items() if law.transform}
 
 
 @lru_cache(maxsize=64)
 def make_law(name: str, **parameters: float) -> Law:
     """The law with that name and those keys of the [texture] table."""
-    law: Law = _MAKERS[name](**parameters)
-    return law
+    return LAWS[name].make(**parameters)

@@ -7,14 +7,9 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from cluttercast.errors import InputError
-from cluttercast.estimate.fits.levels import (
-    Cells,
-    Transform,
-    density_transform,
-    levels_db,
-    ptas_transform,
-)
+from cluttercast.estimate.fits.levels import CellGroups, levels_db
 from cluttercast.estimate.statistics.measurement import Measurement
+from cluttercast.model.laws import LAWS, TRANSFORMS
 
 #: The shares of samples at whose levels a fit is judged.
 HEADLINE = np.array([0.5, 0.1, 0.01, 0.001])
@@ -28,11 +23,9 @@ _SIMPLICITY_DB = 0.15
 
 
 @dataclass(frozen=True)
-class _Family:
-    """A law with unit mean, in coordinates that suit an optimiser."""
+class Coordinates:
+    """A law's keys as a function of coordinates that suit an optimiser, and the bounds of those."""
 
-    title: str
-    transform: Callable[..., Transform]
     keys: Callable[..., dict[str, float]]
     lower: tuple[float, ...] = ()
     upper: tuple[float, ...] = ()
@@ -43,34 +36,14 @@ def _ptas_keys(log_variance: float, log_rest: float) -> dict[str, float]:
     return {"alpha": alpha, "gamma": eta ** (alpha - 1), "eta": eta}
 
 
-def _inverse_gamma(log_variance: float) -> Transform:
-    shape = 2 + np.exp(-log_variance)
-    logs = np.linspace(-5, 16, 106) * np.sqrt(2 / shape)
-    return density_transform(logs, -shape * logs - (shape - 1) * np.exp(-logs))
-
-
-def _lognormal(log_sigma: float) -> Transform:
-    sigma, scores = np.exp(log_sigma), np.linspace(-7, 8, 101)
-    return density_transform(sigma * scores - sigma**2 / 2, -(scores**2) / 2)
-
-
-FAMILIES = {
-    "gamma": _Family(
-        "K", lambda v: ptas_transform(0, np.exp(v)), lambda v: {"shape": np.exp(-v)}, (-7,), (4.6,)
-    ),
-    "ptas": _Family(
-        "PTαS", lambda v, r: ptas_transform(1 - np.exp(r), np.exp(v)), _ptas_keys, (-7, -4.6), (7, -0.01)
-    ),
-    "inverse_gaussian": _Family(
-        "inverse Gaussian",
-        lambda v: ptas_transform(0.5, np.exp(v)),
-        lambda v: {"shape": np.exp(-v)},
-        (-7,),
-        (4.6,),
-    ),
-    "inverse_gamma": _Family("Pareto", _inverse_gamma, lambda v: {"shape": 2 + np.exp(-v)}, (-7,), (2.3,)),
-    "lognormal": _Family("lognormal", _lognormal, lambda s: {"sigma": np.exp(s)}, (-3.5,), (1.1,)),
-    "constant": _Family("Rayleigh", lambda: lambda u: np.exp(-u), dict),
+#: For each law of `TRANSFORMS`. The first coordinate is the logarithm of the variance, or of σ.
+COORDINATES = {
+    "gamma": Coordinates(lambda v: {"shape": np.exp(-v)}, lower=(-7,), upper=(4.6,)),
+    "ptas": Coordinates(_ptas_keys, lower=(-7, -4.6), upper=(7, -0.01)),
+    "inverse_gaussian": Coordinates(lambda v: {"shape": np.exp(-v)}, lower=(-7,), upper=(4.6,)),
+    "inverse_gamma": Coordinates(lambda v: {"shape": 2 + np.exp(-v)}, lower=(-7,), upper=(2.3,)),
+    "lognormal": Coordinates(lambda s: {"sigma": np.exp(s)}, lower=(-3.5,), upper=(1.1,)),
+    "constant": Coordinates(dict),
 }
 
 
@@ -97,7 +70,7 @@ class LawFit:
 
     @property
     def title(self) -> str:
-        return FAMILIES[self.law].title
+        return LAWS[self.law].title
 
     @property
     def worst_db(self) -> float:
@@ -106,25 +79,26 @@ class LawFit:
 
 def fit_law(law: str, measured: Measurement, noise: NoiseRange) -> LawFit:
     """Fit one law, keeping the measured mean power."""
-    family, cells = FAMILIES[law], Cells.group(measured.cell_power)
+    coordinates, cells = COORDINATES[law], CellGroups.group(measured.cell_power)
     target = measured.levels_db(_SHARES)
     weights = _weights(measured, target)
     if not weights[np.isin(_SHARES, HEADLINE)].any():
         raise InputError("over 99.9% of the samples are zero, so there are no levels to fit")
-    size, free = len(family.lower), noise.lowest < noise.highest
+    size, free = len(coordinates.lower), noise.lowest < noise.highest
 
     def misses(point: np.ndarray) -> np.ndarray:
         power = np.exp(point[size]) if free else noise.power
-        return levels_db(family.transform(*point[:size]), cells, power, _SHARES) - target
+        transform = TRANSFORMS[law](**coordinates.keys(*point[:size]))
+        return levels_db(transform, cells, power, _SHARES) - target
 
     def pull(point: np.ndarray) -> float:
         return noise.pull_db * (point[size] - np.log(noise.power)) if free else 0.0
 
     def residuals(point: np.ndarray) -> np.ndarray:
-        weighted = weights * _tempered(misses(point))
+        weighted = weights * _softened(misses(point))
         return np.append(weighted * np.hypot(1, weighted / _KNEE_DB), pull(point))
 
-    lower, upper = list(family.lower), list(family.upper)
+    lower, upper = list(coordinates.lower), list(coordinates.upper)
     axes = [np.linspace(low, high, 9)[1:-1] for low, high in zip(lower, upper, strict=True)]
     if free:
         lower, upper = [*lower, np.log(noise.lowest)], [*upper, np.log(noise.highest)]
@@ -137,16 +111,16 @@ def fit_law(law: str, measured: Measurement, noise: NoiseRange) -> LawFit:
     found = misses(point)
     return LawFit(
         law=law,
-        keys={key: float(f"{value:.5g}") for key, value in family.keys(*point[:size]).items()},
+        keys={key: float(f"{value:.5g}") for key, value in coordinates.keys(*point[:size]).items()},
         noise=float(np.exp(point[size])) if free else noise.power,
         misses_db=np.where(weights > 0, found, np.nan)[np.isin(_SHARES, HEADLINE)],
         misfit_db=float(
-            np.sqrt((np.sum((weights * _tempered(found)) ** 2) + pull(point) ** 2) / np.sum(weights**2))
+            np.sqrt((np.sum((weights * _softened(found)) ** 2) + pull(point) ** 2) / np.sum(weights**2))
         ),
     )
 
 
-def _tempered(misses_db: np.ndarray) -> np.ndarray:
+def _softened(misses_db: np.ndarray) -> np.ndarray:
     """Below the median a spiky law's levels swing by tens of decibels; that must not steer the fit."""
     return np.where(HEADLINE[0] < _SHARES, 2 * np.tanh(misses_db / 2), misses_db)
 

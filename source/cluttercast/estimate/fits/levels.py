@@ -5,52 +5,33 @@ E[|x|^(−2s)] = Γ(1 − s) / Γ(s) · ∫ u^(s−1) L(u) du, where L is the La
 grid that is two FFTs, and the ratio of gamma functions neither grows nor shrinks along Re s = ½.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from scipy.special import loggamma
 
-_STEP = 0.1
-_LOG_U = (np.arange(1536) - 900) * _STEP
+from cluttercast.model.laws import Transform
+
+_SPACING = 0.1
+_LOG_U = (np.arange(1536) - 900) * _SPACING
 _LOG_LEVEL = -_LOG_U[::-1]
 #: From 150 dB below the mean to 60 dB above it.
 _USED = (_LOG_LEVEL > -34.5) & (_LOG_LEVEL < 14)
-_S = 0.5 - 2j * np.pi * np.fft.rfftfreq(len(_LOG_U), _STEP)
+_S = 0.5 - 2j * np.pi * np.fft.rfftfreq(len(_LOG_U), _SPACING)
 _KERNEL = np.exp(loggamma(1 - _S) - loggamma(_S)) / _S
 #: A trace of noise makes every transform vanish before the grid ends.
 _LEAST_NOISE = 1e-15
 
-Transform = Callable[[np.ndarray], np.ndarray]
-
-
-def ptas_transform(alpha: float, variance: float) -> Transform:
-    """The unit-mean PTαS law; α = 0 is the gamma law and α = ½ the inverse Gaussian."""
-    eta = variance / (1 - alpha)
-    if alpha == 0:
-        return lambda u: np.exp(-np.log1p(eta * u) / eta)
-    return lambda u: np.exp(-np.expm1(alpha * np.log1p(eta * u)) / (alpha * eta))
-
-
-def density_transform(log_values: np.ndarray, log_weights: np.ndarray) -> Transform:
-    """A law given by its density on an even grid of log V."""
-    values, weights = np.exp(log_values), np.exp(log_weights - log_weights.max())
-    log_u = np.arange(-40, 42, 2 * _STEP)
-    table = np.exp(-np.minimum(np.outer(np.exp(log_u), values), 700)) @ (weights / weights.sum())
-    spline = make_interp_spline(log_u, table, k=7)
-    return lambda u: spline(np.clip(np.log(u), log_u[0], log_u[-1]))
-
 
 @dataclass(frozen=True)
-class Cells:
+class CellGroups:
     """Cells in groups of like power: the mean |x|² of each group and its share of the samples."""
 
     power: np.ndarray
     share: np.ndarray
 
     @classmethod
-    def group(cls, power: np.ndarray) -> "Cells":
+    def group(cls, power: np.ndarray) -> "CellGroups":
         groups = np.array_split(np.sort(power), min(len(power), 16 if np.ptp(power) else 1))
         return cls(np.array([g.mean() for g in groups]), np.array([len(g) / len(power) for g in groups]))
 
@@ -58,7 +39,7 @@ class Cells:
         return np.clip(noise / self.power, _LEAST_NOISE, 0.999)
 
 
-def levels_db(transform: Transform, cells: Cells, noise: float, shares: np.ndarray) -> np.ndarray:
+def levels_db(transform: Transform, cells: CellGroups, noise: float, shares: np.ndarray) -> np.ndarray:
     """The intensity over each cell's mean that those shares of the samples exceed."""
     u = np.exp(_LOG_U)
     laplace = np.zeros(len(u))
