@@ -1,6 +1,7 @@
 """The values that can change live, as they stand at each pulse."""
 
 import bisect
+import cmath
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -22,6 +23,10 @@ class Oscillator:
 
     def phase(self, pulse: int) -> int:
         return (self.origin + self.step * pulse) % _TURN
+
+    def turn_over(self, pulses: int) -> complex:
+        """What a sample is multiplied by over so many pulses."""
+        return cmath.exp(2j * cmath.pi * ((self.phase(pulses) - self.origin) % _TURN / _TURN))
 
     def retuned(self, doppler_hz: float, prf_hz: float, pulse: int) -> "Oscillator":
         """At a new frequency from `pulse` on, with no jump in phase."""

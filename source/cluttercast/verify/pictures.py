@@ -5,7 +5,8 @@ from math import ceil
 import numpy as np
 
 from cluttercast.measure.spectra import periodograms, windows
-from cluttercast.verify.theory import Setting, Theory
+from cluttercast.model.timeline import LiveValues
+from cluttercast.verify.theory import Theory
 
 _COLUMNS, _ROWS = 512, 320
 _KEPT_SAMPLES, _KEPT_CELLS = 1 << 20, 4096
@@ -25,10 +26,10 @@ class Pictures:
         self._room = max(_SEGMENT, min(_KEPT_SAMPLES // theory.scenario.channels // cells, 1 << 16))
         self._kept: list[np.ndarray] = []
         self._kept_pulses = 0
-        self._setting: Setting | None = None
+        self._setting: LiveValues | None = None
         self.first_pulse = 0
 
-    def add(self, first_pulse: int, iq: np.ndarray, setting: Setting) -> None:
+    def add(self, first_pulse: int, iq: np.ndarray, setting: LiveValues) -> None:
         if self._setting is None:
             self._setting, self.first_pulse = setting, first_pulse
         start, span = first_pulse - self.first_pulse, self.pulses_per_row

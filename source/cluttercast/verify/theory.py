@@ -1,8 +1,7 @@
 """What a scenario asks of one channel, worked out from the requested law and ACF, not from the generator."""
 
-from bisect import bisect_right
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from math import inf
 
@@ -14,6 +13,7 @@ from cluttercast.errors import InputError
 from cluttercast.model import ClutterModel, fit_model
 from cluttercast.model.distortion import Distortion
 from cluttercast.model.laws import Tempered
+from cluttercast.model.timeline import LiveValues
 from cluttercast.model.tolerances import ACF_TOLERANCE, CDF_TOLERANCE, TAIL_TOLERANCE
 from cluttercast.scenario import Scenario, load_scenario
 
@@ -26,41 +26,12 @@ _SCORES = np.linspace(-8, 8, 801)
 _FADED = 0.05
 
 
-@dataclass(frozen=True)
-class Setting:
-    """The keys that can change live."""
+def setting_of(values: LiveValues) -> LiveValues:
+    """The values that the clutter's statistics depend on, with the rest cleared.
 
-    power_db: float
-    doppler_hz: float
-    cnr_db: float
-
-
-class Timeline:
-    """The setting at each pulse."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        cnr_db = scenario.noise.cnr_db if scenario.noise else inf
-        now = Setting(scenario.clutter.power_db, scenario.speckle.doppler_hz, cnr_db)
-        self._starts, self._settings = [0], [now]
-        for change in scenario.change:
-            keys = change.set
-            if keys.clutter.power_db is not None:
-                now = replace(now, power_db=keys.clutter.power_db)
-            if keys.speckle.doppler_hz is not None:
-                now = replace(now, doppler_hz=keys.speckle.doppler_hz)
-            if keys.sets_noise:
-                now = replace(now, cnr_db=keys.noise.cnr_db if keys.noise else inf)
-            self._starts.append(change.first_pulse)
-            self._settings.append(now)
-
-    @property
-    def noisy(self) -> bool:
-        return any(setting.cnr_db < inf for setting in self._settings)
-
-    def at(self, pulse: int) -> tuple[Setting, float]:
-        """The setting, and the pulse at which it next may change."""
-        index = bisect_right(self._starts, pulse)
-        return self._settings[index - 1], self._starts[index] if index < len(self._starts) else inf
+    Meters start afresh where one setting differs from the last, which a change of targets must not cause.
+    """
+    return replace(values, first_pulse=0, doppler=replace(values.doppler, origin=0), targets=())
 
 
 @lru_cache(maxsize=4)
@@ -133,10 +104,11 @@ class Theory:
     def speckle_acf(self, lags: ArrayLike) -> np.ndarray:
         return np.exp(-2 * (np.pi * self.width * np.asarray(lags)) ** 2)
 
-    def powers(self, setting: Setting) -> tuple[np.ndarray, float]:
+    def powers(self, setting: LiveValues) -> tuple[np.ndarray, float]:
         """The mean clutter power of each cell, and the noise power."""
         gain = 10 ** ((setting.power_db - self.scenario.clutter.power_db) / 10)
-        return self._power * gain, 10 ** ((setting.power_db - setting.cnr_db) / 10)
+        noise = 0.0 if setting.cnr_db is None else 10 ** ((setting.power_db - setting.cnr_db) / 10)
+        return self._power * gain, noise
 
     def counts(self, pulses: float, cells: float) -> tuple[float, float]:
         """How many independent textures and speckles so many pulses and cells hold, at least."""

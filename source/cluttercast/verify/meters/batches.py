@@ -11,7 +11,8 @@ from math import ceil
 import numpy as np
 from scipy import special, stats
 
-from cluttercast.verify.theory import Setting, Theory
+from cluttercast.model.timeline import LiveValues
+from cluttercast.verify.theory import Theory
 
 _WANTED = 64
 _FEWEST = 16
@@ -31,7 +32,7 @@ class Piece:
 
     first_pulse: int
     segment: int
-    setting: Setting
+    setting: LiveValues
     continues: bool
     level: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))
     phasor: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.complex64))
@@ -94,7 +95,7 @@ class Mix:
         self._theory, self._batches = theory, batches
         self._counts = batches.zeros(_CNR_BINS)
         self._decibels = np.zeros(_CNR_BINS)
-        self._setting: Setting | None = None
+        self._setting: LiveValues | None = None
         self.pulses = 0
 
     def add(self, piece: Piece) -> None:

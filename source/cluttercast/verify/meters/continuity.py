@@ -11,9 +11,10 @@ import numpy as np
 from scipy import special
 
 from cluttercast.measure.lags import phase_correlation, present
+from cluttercast.model.timeline import LiveValues
 from cluttercast.verify.checks import Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import Mix, Piece
-from cluttercast.verify.theory import PHASE_ALLOWANCE, Setting, Theory
+from cluttercast.verify.theory import PHASE_ALLOWANCE, Theory
 
 BREAKS, JOINS = "breaks", "frame joins"
 _LONGEST_FOLD = 1 << 16
@@ -36,7 +37,7 @@ class Continuity:
     def __init__(self, theory: Theory, mix: Mix) -> None:
         self._theory, self._mix = theory, mix
         self._frame = theory.scenario.radar.pulses_per_frame
-        self._runs: dict[Setting, _Run] = {}
+        self._runs: dict[LiveValues, _Run] = {}
         self._folded = np.zeros((2, min(self._frame, _LONGEST_FOLD)))
         self._pairs = 0
 

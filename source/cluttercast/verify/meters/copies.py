@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft
 
 from cluttercast.measure.spans import SpanMeans
+from cluttercast.model.timeline import LiveValues
 from cluttercast.verify.checks import Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import Piece
 from cluttercast.verify.theory import Theory
@@ -152,13 +153,12 @@ class TextureCopies(_Copies):
         self._cells = max(window.cells for window in self._windows)
         self._means = [SpanMeans(span, self._cells) for _ in theories]
         self._speckled = speckled
-        self._cnr_db: float | None = None
+        self._first: LiveValues | None = None
 
     def add(self, pieces: list[Piece]) -> None:
-        if self._cnr_db is None:
-            self._cnr_db = pieces[0].setting.cnr_db
+        self._first = self._first or pieces[0].setting
         # A change of noise moves the level's law in all cells at once.
-        changed = self._speckled and pieces[0].setting.cnr_db != self._cnr_db
+        changed = self._speckled and pieces[0].setting.cnr_db != self._first.cnr_db
         if changed or not any(window.room for window in self._windows):
             return
         rows = [

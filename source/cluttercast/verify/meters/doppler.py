@@ -44,7 +44,7 @@ class DopplerMeter:
             self._near.forget()
             self._far.forget()
         self._centres += piece.setting.doppler_hz * len(piece.level)
-        turns = np.exp(-2j * np.pi * (piece.setting.doppler_hz / self._theory.prf_hz * self._lags % 1))
+        turns = [piece.setting.doppler.turn_over(-lag) for lag in self._lags.tolist()]
         for index, later, earlier in self._far.advance(piece.phasor[piece.every(self._step)]):
             self._count(piece, index + 1, later * earlier.conj(), turns[index + 1])
         for _, later, earlier in self._near.advance(piece.phasor):

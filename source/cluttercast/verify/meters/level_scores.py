@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from cluttercast.model.scores import normal_pdf
-from cluttercast.verify.theory import Setting, Theory
+from cluttercast.model.timeline import LiveValues
+from cluttercast.verify.theory import Theory
 
 # The exponent of a float32 numbers its octave. The last is that of NaN; levels end below `_TOP`.
 _SHIFT, _OCTAVES, _TOP = 23, 256, 226
@@ -19,7 +20,7 @@ class Scores:
         self._theory = theory
         self._tables: dict[tuple[float, int], tuple[np.ndarray, float]] = {}
 
-    def settle(self, setting: Setting, rounding: float) -> None:
+    def settle(self, setting: LiveValues, rounding: float) -> None:
         clutter, noise = self._theory.powers(setting)
         cnr_db = np.round(np.clip(10 * np.log10(clutter / noise), -60, 400)) if noise else clutter * np.inf
         distinct, rows = np.unique(cnr_db, return_inverse=True)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cluttercast.model.timeline import Timeline
 from cluttercast.verify.checks import FAIL, PASS, TOO_FEW, Check, counted, unchecked
 from cluttercast.verify.meters.batches import Batches, Piece
 from cluttercast.verify.meters.copies import SpeckleCopies, TextureCopies
@@ -16,7 +17,7 @@ from cluttercast.verify.meters.texture_ties import Sharing
 from cluttercast.verify.origins.under_test import Block, SamplesUnderTest, block_pulses
 from cluttercast.verify.pictures import Pictures
 from cluttercast.verify.result import Verification
-from cluttercast.verify.theory import Theory, Timeline, model_of
+from cluttercast.verify.theory import Theory, model_of, setting_of
 
 
 class Panel:
@@ -71,15 +72,15 @@ class Panel:
 
     def _cut(self, block: Block, batches: list[Batches]) -> Iterator[tuple[slice, list[Piece]]]:
         """Runs of rows within one setting and one segment of each channel, and where each channel's lie."""
-        start, lengths = 0, [own.segment_pulses for own in batches]
-        while start < len(block):
-            first, done = block.first_pulse + start, self._done + start
-            setting, until = self._timeline.at(first)
-            edges = [length - done % length for length in lengths]
-            count = int(min(len(block) - start, self._longest, until - first, *edges))
-            continues = start > 0 or not block.broken
-            yield slice(start, start + count), [Piece(first, done // n, setting, continues) for n in lengths]
-            start += count
+        lengths = [own.segment_pulses for own in batches]
+        for pulses, values in self._timeline.spans(range(block.first_pulse, block.first_pulse + len(block))):
+            first, setting = pulses.start, setting_of(values)
+            while first < pulses.stop:
+                row = first - block.first_pulse
+                done, continues = self._done + row, row > 0 or not block.broken
+                count = min(pulses.stop - first, self._longest, *(n - done % n for n in lengths))
+                yield slice(row, row + count), [Piece(first, done // n, setting, continues) for n in lengths]
+                first += count
 
     def _add_iq(self, places: list[Piece], iq: np.ndarray) -> None:
         first, setting, hidden = places[0].first_pulse, places[0].setting, None

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cluttercast.model.timeline import LiveValues, Timeline
 from cluttercast.verify.checks import Check, unchecked
 from cluttercast.verify.meters.acf_views import view_for
 from cluttercast.verify.meters.batches import Batches, Mix, Piece
@@ -16,7 +17,7 @@ from cluttercast.verify.meters.receiver_faults import Circularity, Clipping
 from cluttercast.verify.meters.strays import Strays
 from cluttercast.verify.meters.texture_acf import TextureAcfMeter
 from cluttercast.verify.meters.texture_law import TextureLaw
-from cluttercast.verify.theory import Setting, Theory, Timeline
+from cluttercast.verify.theory import Theory
 
 #: A cell of integer samples is judged if its mean power is at least this many squared steps.
 _FAINTEST_STEPS = 400
@@ -37,7 +38,7 @@ class IqMeters:
         self._scores = Scores(theory)
         self._strays, self._persistence = Strays(theory, batches), Persistence(theory)
         self._circularity, self._clipping = Circularity(theory), Clipping(theory)
-        self._setting: Setting | None = None
+        self._setting: LiveValues | None = None
         #: The squared step of integer samples, over the power of the weakest cell judged.
         self.rounding = 0.0
         self.faint_cells = self.invalid = self.clipped = 0
@@ -72,7 +73,7 @@ class IqMeters:
         self._continuity.add(piece, self._doppler.add(piece))
         return piece
 
-    def _settle(self, setting: Setting) -> None:
+    def _settle(self, setting: LiveValues) -> None:
         self._setting = setting
         clutter, noise = self.theory.powers(setting)
         total = clutter + noise

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from cluttercast.measure.power import decibels
+from cluttercast.model.timeline import LiveValues, Oscillator
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.verify.checks import Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import normal_score
-from cluttercast.verify.theory import Setting, Theory, model_of
+from cluttercast.verify.theory import Theory, model_of
 
 POWER, DOPPLER = "target power", "target Doppler"
 _SHARP = 0.5
@@ -66,13 +67,13 @@ class TargetMeter:
         self,
         first_pulse: int,
         iq: np.ndarray,
-        setting: Setting,
+        setting: LiveValues,
         truth: list[dict[str, Any]],
         crowd: np.ndarray,
     ) -> None:
         theory = self._theory
         clutter, noise = theory.powers(setting)
-        lagged = theory.speckle_acf(1) * np.exp(2j * np.pi * setting.doppler_hz / theory.prf_hz)
+        lagged = theory.speckle_acf(1) * setting.doppler.turn_over(1)
         for entry in truth:
             sums = self._sums[entry["id"]]
             rows, cell = _rows_of(entry, first_pulse), entry["cell"] - theory.cells.start
@@ -91,7 +92,8 @@ class TargetMeter:
             sums.background += count * background
             sums.pairs += count - 1
             turning = np.vdot(samples[:-1], samples[1:]) - (count - 1) * clutter[cell] * lagged
-            sums.turning += turning * np.exp(-2j * np.pi * entry["doppler_hz"] / theory.prf_hz)
+            doppler = Oscillator().retuned(entry["doppler_hz"], theory.prf_hz, pulse=0)
+            sums.turning += turning * doppler.turn_over(-1)
             sums.fluctuates |= entry["swerling"] > 0
 
     def checks(self) -> list[Check]:

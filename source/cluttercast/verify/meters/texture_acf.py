@@ -41,7 +41,7 @@ class TextureAcfMeter:
         self._means, self._pulses = SpanMeans(self._span, len(theory.cells)), 0
 
     def add(self, piece: Piece) -> None:
-        if self._mix and not self._view.multiplies and piece.setting.cnr_db < np.inf:
+        if self._mix and not self._view.multiplies and piece.setting.cnr_db is not None:
             return  # Noise was switched on live, and a logarithm cannot be cleared of it.
         if not piece.continues:
             self._pairs.forget()

@@ -9,9 +9,10 @@ from itertools import combinations
 
 import numpy as np
 
+from cluttercast.model.timeline import LiveValues
 from cluttercast.verify.checks import Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import Piece, bounded_margin
-from cluttercast.verify.theory import CDF_ALLOWANCE, Setting, Theory
+from cluttercast.verify.theory import CDF_ALLOWANCE, Theory
 
 SHARING = "texture between channels"
 _STRIDE = 5
@@ -26,7 +27,7 @@ class Sharing:
         # For each pair: the count, the sum of (e₁ − e₂)² and of its square, and the sums that a shared
         # and an independent texture would give.
         self._sums = np.zeros((len(self._pairs), 5))
-        self._setting: Setting | None = None
+        self._setting: LiveValues | None = None
         self._pulses = 0
 
     def add(self, pieces: list[Piece]) -> None:
@@ -42,7 +43,7 @@ class Sharing:
             counts = np.count_nonzero(~np.isnan(gaps), 0)
             sums += counts.sum(), np.nansum(gaps), np.nansum(gaps**2), *(counts @ expected)
 
-    def _by_cell(self, pair: tuple[int, int], setting: Setting) -> np.ndarray:
+    def _by_cell(self, pair: tuple[int, int], setting: LiveValues) -> np.ndarray:
         """The expected means in each cell, with a shared texture and with independent ones."""
         theories = [self._theories[channel] for channel in pair]
         powers = [theory.powers(setting) for theory in theories]
