@@ -245,7 +245,7 @@ def test_a_recording_beyond_the_excerpt_gives_the_same_sea(rng):
         lambda start, count: piece[np.arange(start, start + count) % len(piece)],
     )
     short, long = fitted(piece, law="gamma"), estimate(repeated, PRF, law="gamma")
-    assert long.measured.series_step > 1
+    assert long.measured.series_span > 1
     assert long.measured.excerpt.size < long.measured.samples / 3
     assert long.scenario.noise.cnr_db == pytest.approx(short.scenario.noise.cnr_db, abs=0.3)
     assert long.scenario.texture.shape == pytest.approx(short.scenario.texture.shape, rel=0.1)

@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
         prf_hz = _prf(args, recording)
         from cluttercast.estimate import RecordedChannel, estimate, printing
 
-        samples = RecordedChannel.of_recording(recording, args.channel or 0, args.cells, progress=True)
+        samples = RecordedChannel.of_recording(recording, args.channel or 0, args.cells)
         if recording.channels > 1 and args.channel is None:
             log.warning("Fitting channel 0 of %d; --channel picks another.", recording.channels)
         if recording.gaps:

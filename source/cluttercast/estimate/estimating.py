@@ -9,7 +9,7 @@ import numpy as np
 from cluttercast.errors import InputError
 from cluttercast.estimate.fits.acf import TimeAcf, fit_range_length, fit_time_acf
 from cluttercast.estimate.fits.doppler_line import Trend, doppler_trend, fit_doppler
-from cluttercast.estimate.fits.law import LawFit, NoiseRange, choose_law, fit_law
+from cluttercast.estimate.fits.law import LawFit, fit_laws
 from cluttercast.estimate.intake.channel import RecordedChannel
 from cluttercast.estimate.statistics.covariance import Covariance, range_correlation, texture_covariance
 from cluttercast.estimate.statistics.measurement import Measurement, measure
@@ -22,9 +22,7 @@ from cluttercast.scenario.limits import DECIBELS, LENGTHS_CELLS, Limits
 from cluttercast.scenario.writing import corners
 
 #: One cell says nothing of range, so its clone gets this many independent ones.
-CELLS_FOR_ONE = 128
-#: Past this miss in a headline level, the noise may leave the measured floor to bring the levels closer.
-_LEVELS_FIRST_DB = 1.0
+_CELLS_FOR_ONE = 128
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Estimate:
     #: How far the generator's texture falls short of the scenario, in its own words.
     generator_misses: tuple[str, ...]
     #: The values that were cut back to what a scenario takes, in sentences.
-    limits: tuple[str, ...] = ()
+    limits: tuple[str, ...]
 
 
 def estimate(
@@ -72,7 +70,7 @@ def estimate(
         )
     spectrum = measure_spectrum(measured)
     covariance = texture_covariance(measured, spectrum)
-    laws, chosen = _fit_laws(measured, spectrum, covariance, law)
+    laws, chosen = fit_laws(measured, spectrum, covariance, law)
     along_range = range_correlation(measured, spectrum, covariance)
 
     texture: dict[str, Any] = {"law": chosen.law, **chosen.keys}
@@ -90,10 +88,15 @@ def estimate(
     # The spectrum's own floor is what dilutes the correlation, even where the levels moved the noise.
     floor = spectrum.noise if spectrum.floor_is_noise and not covariance.fast else chosen.noise
     trend = doppler_trend(measured, spectrum, floor) if acfs else None
-    speckle = fit_doppler(measured, spectrum, trend, _texture_nodes(chosen), floor, covariance.fast)
+    speckle = fit_doppler(
+        measured, spectrum, trend=trend, texture=_texture_nodes(chosen), noise=floor, fast=covariance.fast
+    )
     scenario, acf, misses = _accepted(
         {
-            "radar": {"prf_hz": prf_hz, "range_cells": samples.cells if samples.cells > 1 else CELLS_FOR_ONE},
+            "radar": {
+                "prf_hz": prf_hz,
+                "range_cells": samples.cells if samples.cells > 1 else _CELLS_FOR_ONE,
+            },
             **_power_tables(measured, chosen.noise, limits),
             "texture": texture,
             "speckle": {
@@ -123,36 +126,6 @@ def estimate(
 
 def _rounded(value: float) -> float:
     return float(f"{value:.4g}")
-
-
-def _fit_laws(
-    measured: Measurement, spectrum: Spectrum, covariance: Covariance, forced: str | None
-) -> tuple[tuple[LawFit, ...], LawFit]:
-    def fit_all(noise: NoiseRange) -> tuple[tuple[LawFit, ...], LawFit]:
-        fits = tuple(fit_law(law, measured, noise) for law in TRANSFORMS)
-        named = {fit.law: fit for fit in fits}
-        # Four standard errors of the 0.1% level of Rayleigh clutter.
-        chance_db = 80 * np.sqrt(spectrum.speckle_pulses / measured.samples)
-        smooth = not covariance.significant and named["constant"].worst_db < min(max(chance_db, 0.05), 0.8)
-        return fits, named[forced] if forced else named["constant"] if smooth else choose_law(list(fits))
-
-    mean, median = measured.cell_power.mean(), 10 ** (max(measured.levels_db(np.array([0.5]))[0], -130) / 10)
-    # A fast texture spreads the spectrum into a floor of its own.
-    visible = spectrum.floor_is_noise and not covariance.fast
-    power = 0.0 if covariance.fast or spectrum.white else min(spectrum.noise, 0.95 * mean)
-    if power < min(1e-7, 1e-3 * median) * measured.cell_power.min():
-        power = 0.0
-    fits, chosen = fit_all(NoiseRange(power, power, power))
-    if (chosen.law == "constant" and not covariance.significant) or (
-        visible and chosen.worst_db < _LEVELS_FIRST_DB
-    ):
-        return fits, chosen
-
-    highest = min(max(spectrum.floor, 4 * median * mean if visible else 0), 0.95 * mean)
-    start = np.clip(power, 1e-3 * highest, highest)
-    freed, rival = fit_all(NoiseRange(start, start / 100, highest, pull_db=0.15 if visible else 0.01))
-    closer = rival.worst_db < chosen.worst_db - 0.15 if visible else rival.misfit_db < 0.7 * chosen.misfit_db
-    return (freed, rival) if closer else (fits, chosen)
 
 
 def _texture_nodes(fit: LawFit) -> tuple[np.ndarray, np.ndarray]:

@@ -18,8 +18,8 @@ _LEAST_SECOND_MOMENT = 1.6
 def overview(found: Estimate) -> str:
     measured = found.measured
     cells = len(measured.survey.live)
-    size = f"{measured.pulses:,} pulses of {cells:,} cell{'s' * (cells > 1)}"
-    return f"{size} at {measured.prf_hz:g} Hz ({measured.pulses / measured.prf_hz:.4g} s)"
+    size = f"{measured.pulses:,} pulses of {cells:,} {'cells' if cells > 1 else 'cell'}"
+    return f"{size} at {measured.prf_hz:g} Hz ({measured.duration_s:.4g} s)"
 
 
 def corrections(found: Estimate) -> list[str]:
@@ -57,7 +57,7 @@ def law_rows(found: Estimate) -> list[list[str]]:
     ]
     for fit in sorted(found.laws, key=lambda fit: fit.misfit_db):
         keys = ", ".join(f"{key} {value:.3g}" for key, value in fit.keys.items())
-        label = f"{fit.title} misses by" + " (chosen)" * (fit is found.law)
+        label = f"{fit.title} misses by (chosen)" if fit is found.law else f"{fit.title} misses by"
         rows.append(
             [
                 label,
@@ -100,10 +100,10 @@ def _of_levels(found: Estimate) -> list[str]:
         notes.append(
             f"{100 * share:.2g}% of the samples are clipped, so the true tail is heavier than the fit."
         )
-    step = measured.survey.step
-    if 10 ** (measured.levels_db(HEADLINE)[0] / 10) * measured.cell_power.min() < 10 * step**2:
+    quantum = measured.survey.quantum
+    if 10 ** (measured.levels_db(HEADLINE)[0] / 10) * measured.cell_power.min() < 10 * quantum**2:
         notes.append(
-            f"Weak samples are only a few rounding steps ({step:.3g}) in size; the clone is not rounded."
+            f"Weak samples are only a few rounding steps ({quantum:.3g}) in size; the clone is not rounded."
         )
     floor = found.spectrum.noise
     if not found.spectrum.floor_is_noise or found.covariance.fast:

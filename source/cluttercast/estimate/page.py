@@ -33,6 +33,25 @@ class _Side:
     covariance: Covariance
 
 
+@dataclass(frozen=True)
+class _Comparison:
+    """One quantity of the recording and of the clone."""
+
+    name: str
+    measured: float
+    simulated: float
+    miss: float
+    limit: float
+
+    @property
+    def passed(self) -> bool:
+        return abs(self.miss) <= self.limit
+
+    def row(self) -> list[str]:
+        figures = [f"{self.measured:.2f}", f"{self.simulated:.2f}", f"{self.miss:+.2f}", f"{self.limit:g}"]
+        return [self.name, *figures, "pass" if self.passed else "fail"]
+
+
 def _simulate(found: Estimate) -> _Side:
     """Generate the scenario. Many cells are thinned to few, with the profile squeezed to fit."""
     from cluttercast.synthesis import ClutterSource
@@ -56,7 +75,7 @@ def report(found: Estimate) -> Report:
     sides = (_Side("measured", found.measured, found.spectrum, found.covariance), _simulate(found))
     page = Report(f"Clone of {found.name}")
     page.text(f"{findings.overview(found)}, against {sides[1].measured.samples:,} simulated samples.")
-    _comparison(page, sides)
+    _verdict(page, sides)
     page.heading("Not captured, or uncertain")
     for note in findings.shortfalls(found) or ["Nothing was found."]:
         page.text(note)
@@ -71,33 +90,23 @@ def report(found: Estimate) -> Report:
     return page
 
 
-def _comparison(page: Report, sides: tuple[_Side, _Side]) -> None:
+def _verdict(page: Report, sides: tuple[_Side, _Side]) -> None:
     real, clone = (side.measured for side in sides)
     prf = real.prf_hz
     pairs = zip(findings.LEVEL_NAMES, real.levels_db(HEADLINE), clone.levels_db(HEADLINE), strict=True)
-    checks = [(f"Level exceeded by {name}, dB over the mean", a, b, b - a, _LEVEL_DB) for name, a, b in pairs]
+    figures = [
+        _Comparison(f"Level exceeded by {name}, dB over the mean", a, b, miss=b - a, limit=_LEVEL_DB)
+        for name, a, b in pairs
+    ]
     if abs(sides[0].spectrum.correlation[1]) > 0.05:
-        apart = aliased(clone.centroid_hz - real.centroid_hz, prf)
-        checks.append(
-            ("Doppler centroid, Hz", real.centroid_hz, clone.centroid_hz, apart, _CENTROID_OF_PRF * prf)
+        a, b = real.centroid_hz, clone.centroid_hz
+        figures.append(
+            _Comparison("Doppler centroid, Hz", a, b, miss=aliased(b - a, prf), limit=_CENTROID_OF_PRF * prf)
         )
-    good = all(abs(miss) <= limit for *_, miss, limit in checks)
+    good = all(figure.passed for figure in figures)
     verdict = "matches the recording's levels and centroid" if good else "misses the recording; see the table"
     page.verdict(f"The clone {verdict}.", good=good)
-    page.table(
-        ["", "measured", "simulated", "difference", "limit", ""],
-        [
-            [
-                name,
-                f"{a:.2f}",
-                f"{b:.2f}",
-                f"{miss:+.2f}",
-                f"{limit:g}",
-                "pass" if abs(miss) <= limit else "fail",
-            ]
-            for name, a, b, miss, limit in checks
-        ],
-    )
+    page.table(["", "measured", "simulated", "difference", "limit", ""], [figure.row() for figure in figures])
 
 
 def _intensity(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> None:
@@ -110,14 +119,14 @@ def _intensity(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> Non
             axes.semilogy(side.measured.levels_db(shares), shares, label=side.label)
         axes.set(xlabel="intensity over the mean, dB", ylabel="share of samples")
     with page.figure("One cell over time; the clone is another draw, not a replay") as axes:
-        span_s = min(120.0, *(side.measured.pulses / side.measured.prf_hz for side in sides))
+        span_s = min(120.0, sides[0].measured.duration_s, sides[1].measured.duration_s)
         for side in sides:
-            step_s = side.measured.series_step / side.measured.prf_hz
-            series = side.measured.series[: int(span_s / step_s), 0]
+            spacing_s = side.measured.series_span / side.measured.prf_hz
+            series = side.measured.series[: int(span_s / spacing_s), 0]
             size = max(1, len(series) // 600)
             means = np.ma.masked_invalid(series[: len(series) // size * size]).reshape(-1, size).mean(1)
             axes.plot(
-                np.arange(len(means)) * size * step_s,
+                np.arange(len(means)) * size * spacing_s,
                 decibels(means, floor=1e-12),
                 label=side.label,
                 linewidth=0.9,

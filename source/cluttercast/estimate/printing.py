@@ -8,7 +8,7 @@ from cluttercast.estimate.estimating import Estimate
 from cluttercast.scenario.writing import commented_toml
 
 
-def scenario_tables(found: Estimate) -> dict[str, Any]:
+def _scenario_tables(found: Estimate) -> dict[str, Any]:
     """The keys that were estimated, without the defaults around them."""
     tables = found.scenario.to_dict()
     del tables["radar"]["pulses_per_frame"]
@@ -48,7 +48,7 @@ def scenario_text(found: Estimate) -> str:
     if found.acf and found.acf.shape.quick_share:
         comments["texture.acf"] = str(found.acf.shape)
     title = f"Estimated from {Path(found.name).name}: {findings.overview(found)}."
-    return commented_toml(scenario_tables(found), [title, "", *_account(found), ""], comments)
+    return commented_toml(_scenario_tables(found), [title, "", *_account(found), ""], comments)
 
 
 def summary(found: Estimate) -> str:

@@ -8,7 +8,7 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,15 +49,15 @@ class Report:
     def text(self, text: str) -> None:
         self._parts.append(f"<p>{escape(text)}</p>")
 
-    def verdict(self, text: str, good: bool) -> None:
+    def verdict(self, text: str, *, good: bool) -> None:
         """A green or red banner."""
         self._parts.append(f'<p class="verdict {"good" if good else "bad"}">{escape(text)}</p>')
 
     def code(self, text: str) -> None:
         self._parts.append(f"<pre>{escape(text)}</pre>")
 
-    def table(self, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-        """Floats get four significant digits. "pass", "fail" and "not checked" are coloured."""
+    def table(self, columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        """The entries "pass", "fail" and "not checked" are coloured."""
         head = "".join(f"<th>{escape(column)}</th>" for column in columns)
         body = "".join(f"<tr>{''.join(map(_entry, row))}</tr>" for row in rows)
         self._parts.append(f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>')
@@ -100,8 +100,9 @@ class Report:
         return page.encode(errors="replace").decode()
 
 
-def _entry(value: Any) -> str:
-    text = f"{value:.4g}" if isinstance(value, float) else str(value)
+def _entry(text: str) -> str:
+    styles = [_TONES[text]] if text in _TONES else []
     # Figures and short labels stay on one line, and leave the wrapping to long notes.
-    style = " ".join(filter(None, [_TONES.get(text), "short" * (len(text) <= _SHORT)]))
-    return f'<td class="{style}">{escape(text)}</td>'
+    if len(text) <= _SHORT:
+        styles.append("short")
+    return f'<td class="{" ".join(styles)}">{escape(text)}</td>'

@@ -1,6 +1,7 @@
 """One check: measured values beside theory and its limits, and whether they pass."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +21,22 @@ class Curve:
     high: np.ndarray
 
     @classmethod
-    def of(cls, *columns: ArrayLike) -> "Curve":
-        return cls(*np.broadcast_arrays(*(np.atleast_1d(np.asarray(column, float)) for column in columns)))
+    def of(
+        cls,
+        measured: ArrayLike,
+        *,
+        x: ArrayLike = 0,
+        expected: ArrayLike = 0,
+        low: ArrayLike = 0,
+        high: ArrayLike,
+    ) -> "Curve":
+        """From numbers or arrays. What is left out is zero at every point."""
+        columns = [np.atleast_1d(np.asarray(column, float)) for column in (x, measured, expected, low, high)]
+        return cls(*np.broadcast_arrays(*columns))
+
+    @classmethod
+    def joined(cls, curves: Sequence["Curve"]) -> "Curve":
+        return cls(*np.hstack([astuple(curve) for curve in curves]))
 
     def worst(self) -> int:
         """The point that uses most of its room. One that is not a number is the worst of all."""
@@ -55,18 +70,19 @@ class Check:
         return self.name if self.channel is None else f"{self.name}, channel {self.channel}"
 
 
-def unchecked(name: str, why: str = TOO_FEW, excused: bool = False) -> Check:
+def unchecked(name: str, why: str = TOO_FEW, *, excused: bool = False) -> Check:
     return Check(name, NOT_CHECKED, note=why, excused=bool(excused))
 
 
 def counted(name: str, faults: int, note: str) -> Check:
     """A check that something never happened."""
-    return Check(name, FAIL if faults else PASS, faults, 0, 0, 0, note=note)
+    return Check(name, FAIL if faults else PASS, measured=faults, expected=0, low=0, high=0, note=note)
 
 
 def judged(
     name: str,
     curve: Curve,
+    *,
     sharp: bool,
     note: str = "",
     unit: str = "",
@@ -82,4 +98,15 @@ def judged(
     measured, expected, low, high = figures
     status = FAIL if not low <= measured <= high else PASS if sharp else NOT_CHECKED
     note = why if status == NOT_CHECKED else note.format(x=curve.x[at])
-    return Check(name, status, measured, expected, low, high, unit, note, curve=curve, excused=bool(excused))
+    return Check(
+        name,
+        status,
+        measured=measured,
+        expected=expected,
+        low=low,
+        high=high,
+        unit=unit,
+        note=note,
+        curve=curve,
+        excused=bool(excused),
+    )

@@ -31,7 +31,7 @@ _AXES = {
 
 def report(result: Verification) -> Report:
     page = Report("Cluttercast verification")
-    page.verdict(result.summary(), result.passed)
+    page.verdict(result.summary(), good=result.passed)
     for line in (result.description() + ".", *result.notes):
         page.text(line)
     page.table(COLUMNS, result.rows())

@@ -27,8 +27,8 @@ class Verification:
     pulses: int
     cells: range
     checks: tuple[Check, ...]
-    notes: tuple[str, ...] = ()
-    pictures: tuple[Pictures, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...]
+    pictures: tuple[Pictures, ...] = field(repr=False)
 
     def _unproven(self) -> Iterator[tuple[str, list[Check]]]:
         """Each main property of each channel that no check passed or failed, with those checks."""

@@ -14,11 +14,8 @@ from cluttercast.model import ClutterModel, fit_model
 from cluttercast.model.distortion import Distortion
 from cluttercast.model.laws import Tempered
 from cluttercast.model.timeline import LiveValues
-from cluttercast.model.tolerances import ACF_TOLERANCE, CDF_TOLERANCE, TAIL_TOLERANCE
 from cluttercast.scenario import Scenario, load_scenario
 
-#: What the fit may be off by without being a miss. Limits allow for these, and never for a predicted miss.
-CDF_ALLOWANCE, ACF_ALLOWANCE, TAIL_ALLOWANCE = CDF_TOLERANCE, ACF_TOLERANCE, TAIL_TOLERANCE
 #: Ripple and rounding in a correlation of speckle phases.
 PHASE_ALLOWANCE = 3e-4
 

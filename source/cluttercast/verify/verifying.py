@@ -19,7 +19,7 @@ from cluttercast.verify.origins.under_test import SamplesUnderTest, VerifyReques
 from cluttercast.verify.result import Verification
 from cluttercast.wire import subscribe
 
-MAX_PULSES = 1 << 48
+_MAX_PULSES = 1 << 48
 #: Room for the frames that arrive while the model is fitted.
 _QUEUE_BYTES = 256 << 20
 
@@ -40,8 +40,8 @@ def verify(
     `samples` is a recording or its path, a stream's URL, or the URLs of its shards; left out, they are
     generated, for `cells` and with `threads`. With no scenario, that of their manifest is taken.
     """
-    if pulses is not None and not (isinstance(pulses, Integral) and 1 <= pulses <= MAX_PULSES):
-        raise InputError(f"pulses must be a whole number from 1 to {MAX_PULSES:,}, not {pulses!r}")
+    if pulses is not None and not (isinstance(pulses, Integral) and 1 <= pulses <= _MAX_PULSES):
+        raise InputError(f"pulses must be a whole number from 1 to {_MAX_PULSES:,}, not {pulses!r}")
     if cells is not None and samples is not None:
         raise InputError("--cells is for generated samples; a recording or a stream brings its own")
     request = VerifyRequest(scenario, overrides or {}, pulses)

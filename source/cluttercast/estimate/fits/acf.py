@@ -4,7 +4,7 @@ Every candidate in time is a case of (1 − w)·exp(−τ/t₁) + w·exp(−τ/t
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -109,7 +109,9 @@ class _Problem:
     def cost(self, shape: Shape) -> float:
         return float(self.weights @ self.gaps(shape) ** 2)
 
-    def solve(self, make: Any, starts: Iterable[Any], lower: list[float], upper: list[float]) -> Shape:
+    def solve(
+        self, make: Callable[..., Shape], starts: Iterable[Any], lower: list[float], upper: list[float]
+    ) -> Shape:
         """Refine the best of the starts. `make` turns a point into a shape."""
         start = min((np.clip(at, lower, upper) for at in starts), key=lambda at: self.cost(make(*at)))
         roots = np.sqrt(self.weights / self.weights.sum())
@@ -124,7 +126,7 @@ class _Problem:
 def fit_time_acf(measured: Measurement, curve: Covariance, range_cells: float | None) -> list[TimeAcf]:
     """The fits that the evidence supports, richest first; the last is an exponential."""
     cells = max(1.0, np.sum(np.isfinite(measured.series).any(0)) / (1 + (range_cells or 0)))
-    problem = _Problem(curve, measured.pulses / measured.prf_hz, cells, len(measured.profile.knots))
+    problem = _Problem(curve, duration_s=measured.duration_s, cells=cells, means=len(measured.profile.knots))
     scale, reach = curve.scale_s, curve.lags_s[-1]
     shortest, longest = math.log(scale / 20), math.log(50 * max(reach, scale / 20))
     shapes = [
@@ -138,10 +140,12 @@ def fit_time_acf(measured: Measurement, curve: Covariance, range_cells: float | 
     if periods[0] < periods[1]:
         grid = product(np.linspace(*periods, 80), np.log([0.15, 0.4, 1.0, 2.5]), (0.3, 0.6, 0.9))
         swell = problem.solve(
-            lambda period, cycles, depth: Shape(np.exp(period + cycles), np.exp(period), depth),
+            lambda period, cycles, depth: Shape(
+                np.exp(period + cycles), period_s=np.exp(period), depth=depth
+            ),
             grid,
-            [periods[0], -4, 0],
-            [periods[1], np.log(20), 1],
+            lower=[periods[0], -4, 0],
+            upper=[periods[1], np.log(20), 1],
         )
         both = swell if curve.fast else _two_scales(problem, periods)
         # A stub of a cosine can pass for a quick fall onto a slow background; that is no swell.
@@ -162,7 +166,13 @@ def _two_scales(problem: _Problem, periods: tuple[float, float]) -> Shape:
     lower, upper = [scale - 2.5, np.log(2), 0.05], [scale + 0.5, np.log(_WIDEST_RATIO), 0.95]
 
     def make(quick: float, ratio: float, share: float, period: float = 0.0, depth: float = 0.0) -> Shape:
-        return Shape(np.exp(quick + ratio), np.exp(period), depth, np.exp(quick), share)
+        return Shape(
+            decay_s=np.exp(quick + ratio),
+            period_s=np.exp(period),
+            depth=depth,
+            quick_s=np.exp(quick),
+            quick_share=share,
+        )
 
     starts = list(product((scale - 1.2, scale), (2.0, 3.7), (0.4, 0.8)))
     plain = problem.solve(make, starts, lower, upper)
@@ -180,7 +190,7 @@ def fit_range_length(measured: Measurement, correlation: np.ndarray, curve: Cova
     """The length in cells of an exponential through the correlation, or None if cells are independent."""
     if len(correlation) < 2:
         return None
-    spells = max(1.0, measured.pulses / measured.prf_hz / curve.scale_s)
+    spells = max(1.0, measured.duration_s / curve.scale_s)
     if correlation[1] < max(0.08, 3.5 / np.sqrt(spells * (measured.series.shape[1] - 1))):
         return None
     fallen = correlation < 0.2

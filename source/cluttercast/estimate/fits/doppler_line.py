@@ -106,7 +106,12 @@ def doppler_trend(measured: Measurement, spectrum: Spectrum, noise: float) -> Tr
     std_hz = 0.34 * measured.prf_hz / spectrum.speckle_pulses
     watched_s = (total**2 / uneven)[good] * length / measured.prf_hz
     errors_hz = np.sqrt(std_hz / (4 * np.sqrt(np.pi) * watched_s))
-    return Trend(second / first, turns * measured.prf_hz / (2 * np.pi), weights / weights.sum(), errors_hz)
+    return Trend(
+        texture=second / first,
+        centroid_hz=turns * measured.prf_hz / (2 * np.pi),
+        weights=weights / weights.sum(),
+        errors_hz=errors_hz,
+    )
 
 
 def _coherence(measured: Measurement, spectrum: Spectrum, noise: float, fast: bool) -> tuple[int, float]:
@@ -128,6 +133,7 @@ def _coherence(measured: Measurement, spectrum: Spectrum, noise: float, fast: bo
 def fit_doppler(
     measured: Measurement,
     spectrum: Spectrum,
+    *,
     trend: Trend | None,
     texture: tuple[np.ndarray, np.ndarray],
     noise: float,
@@ -146,11 +152,13 @@ def fit_doppler(
         return complex(np.average(turned, weights=probabilities * values))
 
     if spectrum.white:
-        return DopplerLine(0.0, WHITE * prf, 0.0)
+        return DopplerLine(centre_hz=0.0, std_hz=WHITE * prf, per_intensity_hz=0.0)
     lag, coherence = _coherence(measured, spectrum, noise, fast)
     coupling = 0.0 if fast or trend is None else trend.slope_hz
     while abs(factor(coupling, lag)) < coherence**_MOST_EXPLAINED:
         coupling *= 0.95
     std_hz = np.sqrt(-2 * np.log(coherence / abs(factor(coupling, lag)))) * prf / (2 * np.pi * lag)
     centre_hz = measured.centroid_hz - np.angle(factor(coupling, 1)) * prf / (2 * np.pi)
-    return DopplerLine(float(aliased(centre_hz, prf)), float(std_hz), coupling)
+    return DopplerLine(
+        centre_hz=float(aliased(centre_hz, prf)), std_hz=float(std_hz), per_intensity_hz=coupling
+    )

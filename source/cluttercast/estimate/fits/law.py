@@ -8,7 +8,9 @@ from scipy.optimize import least_squares
 
 from cluttercast.errors import InputError
 from cluttercast.estimate.fits.levels import CellGroups, levels_db
+from cluttercast.estimate.statistics.covariance import Covariance
 from cluttercast.estimate.statistics.measurement import Measurement
+from cluttercast.estimate.statistics.spectrum import Spectrum
 from cluttercast.model.laws import LAWS, TRANSFORMS
 
 #: The shares of samples at whose levels a fit is judged.
@@ -20,6 +22,8 @@ _KNEE_DB = 0.4
 _FACTOR, _MARGIN_DB = 1.5, 0.01
 #: It is never preferred at the price of more than this at its worst level.
 _SIMPLICITY_DB = 0.15
+#: Past this miss in a headline level, the noise may leave the measured floor to bring the levels closer.
+_LEVELS_FIRST_DB = 1.0
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,43 @@ class LawFit:
         return float(np.nanmax(np.abs(self.misses_db), initial=0))
 
 
-def fit_law(law: str, measured: Measurement, noise: NoiseRange) -> LawFit:
+def fit_laws(
+    measured: Measurement, spectrum: Spectrum, covariance: Covariance, forced: str | None
+) -> tuple[tuple[LawFit, ...], LawFit]:
+    """Every law's fit and the one to take, with the noise at the spectrum's floor if the levels allow."""
+
+    def fit_all(noise: NoiseRange) -> tuple[tuple[LawFit, ...], LawFit]:
+        fits = tuple(_fit_law(law, measured, noise) for law in TRANSFORMS)
+        named = {fit.law: fit for fit in fits}
+        # Four standard errors of the 0.1% level of Rayleigh clutter.
+        chance_db = 80 * np.sqrt(spectrum.speckle_pulses / measured.samples)
+        smooth = not covariance.significant and named["constant"].worst_db < min(max(chance_db, 0.05), 0.8)
+        if forced:
+            return fits, named[forced]
+        return fits, named["constant"] if smooth else _choose_law(named)
+
+    mean, median = measured.cell_power.mean(), 10 ** (max(measured.levels_db(np.array([0.5]))[0], -130) / 10)
+    # A fast texture spreads the spectrum into a floor of its own.
+    visible = spectrum.floor_is_noise and not covariance.fast
+    power = 0.0 if covariance.fast or spectrum.white else min(spectrum.noise, 0.95 * mean)
+    if power < min(1e-7, 1e-3 * median) * measured.cell_power.min():
+        power = 0.0
+    fits, chosen = fit_all(NoiseRange(power, lowest=power, highest=power))
+    if (chosen.law == "constant" and not covariance.significant) or (
+        visible and chosen.worst_db < _LEVELS_FIRST_DB
+    ):
+        return fits, chosen
+
+    highest = min(max(spectrum.floor, 4 * median * mean if visible else 0), 0.95 * mean)
+    start = np.clip(power, 1e-3 * highest, highest)
+    freed, rival = fit_all(
+        NoiseRange(start, lowest=start / 100, highest=highest, pull_db=0.15 if visible else 0.01)
+    )
+    closer = rival.worst_db < chosen.worst_db - 0.15 if visible else rival.misfit_db < 0.7 * chosen.misfit_db
+    return (freed, rival) if closer else (fits, chosen)
+
+
+def _fit_law(law: str, measured: Measurement, noise: NoiseRange) -> LawFit:
     """Fit one law, keeping the measured mean power."""
     coordinates, cells = COORDINATES[law], CellGroups.group(measured.cell_power)
     target = measured.levels_db(_SHARES)
@@ -133,17 +173,17 @@ def _weights(measured: Measurement, target_db: np.ndarray) -> np.ndarray:
     # Spikes come in bursts, so far fewer of the samples above a high level are independent.
     weights[far] *= np.minimum(1, np.sqrt(exceeding[far] / 10_000))
     weights[far & ((exceeding < 30) | (2 * measured.survey.clipped_share > _SHARES))] = 0
-    rounded = 10 ** (target_db / 10) < 4 * measured.survey.step**2 / np.median(measured.cell_power)
+    rounded = 10 ** (target_db / 10) < 4 * measured.survey.quantum**2 / np.median(measured.cell_power)
     weights[rounded & (HEADLINE[0] < _SHARES)] = 0
     # Samples that round to zero have no level to match.
-    weights[10 ** (target_db / 10) < 0.2 * measured.survey.step**2 / np.median(measured.cell_power)] = 0
+    weights[10 ** (target_db / 10) < 0.2 * measured.survey.quantum**2 / np.median(measured.cell_power)] = 0
     weights[target_db < -130] = 0
     return weights
 
 
-def choose_law(fits: list[LawFit]) -> LawFit:
+def _choose_law(named: dict[str, LawFit]) -> LawFit:
     """The plainest law that does about as well as any: Rayleigh, K, another with one parameter, PTαS."""
-    named = {fit.law: fit for fit in fits}
+    fits = named.values()
     if named["constant"].misfit_db < min(fit.misfit_db for fit in fits) + _MARGIN_DB / 2:
         return named["constant"]
     simple = min((fit for fit in fits if len(fit.keys) == 1), key=lambda fit: fit.misfit_db)

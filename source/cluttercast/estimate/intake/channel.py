@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 from tqdm import tqdm
 
 from cluttercast.errors import InputError
-
-if TYPE_CHECKING:
-    from cluttercast.recording import Recording
+from cluttercast.recording import Recording
 
 _CHUNK_SAMPLES = 1 << 19
 
@@ -38,9 +36,8 @@ class RecordedChannel:
         return cls(name, table.shape[0], table.shape[1], lambda start, count: table[start : start + count])
 
     @classmethod
-    def of_recording(
-        cls, recording: "Recording", channel: int = 0, cells: range | None = None, progress: bool = False
-    ) -> Self:
+    def of_recording(cls, recording: Recording, channel: int, cells: range | None) -> Self:
+        """From a file. A pass that takes long shows a progress bar."""
         name = str(recording.path)
         if not 0 <= channel < recording.channels:
             raise InputError(
@@ -54,7 +51,9 @@ class RecordedChannel:
             return block[:, channel] if block.ndim == 3 else block
 
         span = cells or range(recording.cells)
-        return cls(name, recording.pulses, len(span), read, progress, first_cell=span.start)
+        return cls(
+            name, pulses=recording.pulses, cells=len(span), read=read, progress=True, first_cell=span.start
+        )
 
     def reading(self, read: Callable[[int, int], np.ndarray]) -> Self:
         """The same recording, read another way."""

@@ -35,10 +35,10 @@ def rounding_quantum(excerpt: np.ndarray) -> float:
     return float(np.median(np.diff(distinct))) if 1 < len(distinct) < len(values) / 16 else 0.0
 
 
-def has_dropouts(excerpt: np.ndarray, step: float) -> bool:
+def has_dropouts(excerpt: np.ndarray, quantum: float) -> bool:
     """Rounding also makes zeros, but they come singly and are about as common as each value beside zero.
 
-    Where it makes runs of them, the samples next to the runs are only a step or so away.
+    Where it makes runs of them, the samples next to the runs are only a quantum or so away.
     """
     zero = excerpt == 0
     if not zero.any():
@@ -47,21 +47,22 @@ def has_dropouts(excerpt: np.ndarray, step: float) -> bool:
     before = intensity(excerpt[:, :-1][~zero[:, :-1] & zero[:, 1:]])
     beside = np.nan_to_num(np.concatenate([after, before]))
     power = intensity(excerpt)
-    one_step = np.count_nonzero(~zero & (power < 1.5 * step**2))
-    blanked = one_step + 8 * bool(step) < zero.sum() < zero.size / 8
+    one_quantum = np.count_nonzero(~zero & (power < 1.5 * quantum**2))
+    by_rounding = one_quantum + 8 if quantum else 0
+    blanked = by_rounding < zero.sum() < zero.size / 8
     if not blanked and 2 * zero.sum() < _DROPOUT_PULSES * len(beside):
         return False
-    floor = max(4 * step**2, 1e-6 * np.nanquantile(power[:, ::7], 0.99))
+    floor = max(4 * quantum**2, 1e-6 * np.nanquantile(power[:, ::7], 0.99))
     return not len(beside) or bool(np.median(beside) > floor)
 
 
-def clipped_share(excerpt: np.ndarray, step: float) -> float:
+def clipped_share(excerpt: np.ndarray, quantum: float) -> float:
     """The share of samples with I or Q at a rail: an extreme value that occurs over and over."""
     values = excerpt[np.isfinite(excerpt)]
     clipped = np.zeros(len(values), bool)
     for part in (values.real, -values.real, values.imag, -values.imag):
         at_rail = part == part.max()
-        just_below = np.count_nonzero(part >= part.max() - 1.5 * step) - at_rail.sum()
+        just_below = np.count_nonzero(part >= part.max() - 1.5 * quantum) - at_rail.sum()
         if at_rail.sum() >= max(8, 2 * just_below):
             clipped |= at_rail
     return float(clipped.mean())

@@ -17,11 +17,11 @@ from cluttercast.measure.power import intensity
 from cluttercast.measure.spectra import whole_windows
 
 MIN_PULSES = 64
-MIN_SAMPLES = 4096
-MAX_CELLS = 65_536
+_MIN_SAMPLES = 4096
+_MAX_CELLS = 65_536
 #: The share of NaN or infinite samples that is skipped unasked, and the most that is skipped on request.
-INVALID_SHARE = 1e-3
-MAX_INVALID_SHARE = 0.5
+_INVALID_SHARE = 1e-3
+_MAX_INVALID_SHARE = 0.5
 
 #: The recording is cut into this many parts in time; their scatter gives sampling errors.
 PARTS = 8
@@ -46,8 +46,8 @@ class Survey:
     excerpt_cells: np.ndarray
     #: Whether exact zeros stand for missing samples.
     dropouts: bool = False
-    #: The step to which the samples are rounded, or 0.
-    step: float = 0.0
+    #: The samples are rounded to multiples of this; 0 if they are not.
+    quantum: float = 0.0
     clipped_share: float = 0.0
     notes: tuple[str, ...] = ()
 
@@ -57,7 +57,7 @@ def coarse(sums: np.ndarray) -> np.ndarray:
     return sums.reshape(PARTS, -1, sums.shape[1]).sum(1)
 
 
-def survey(samples: RecordedChannel, skip_invalid: bool = False) -> Survey:
+def survey(samples: RecordedChannel, *, skip_invalid: bool) -> Survey:
     """Read the recording once. Raises InputError if it cannot be clutter."""
     _check_size(samples)
     found, zeros = _gather(samples)
@@ -68,14 +68,14 @@ def survey(samples: RecordedChannel, skip_invalid: bool = False) -> Survey:
     if not live.all():
         notes.append(f"{np.sum(~live)} of {samples.cells} cells are constant or empty and were left out.")
     check_quadrature(samples.name, excerpt)
-    step = rounding_quantum(excerpt)
-    dropouts = has_dropouts(excerpt, step)
+    quantum = rounding_quantum(excerpt)
+    dropouts = has_dropouts(excerpt, quantum)
     if dropouts:
         share = zeros[:, live].sum() / found.counts[:, live].sum()
         notes.append(f"{100 * share:.2g}% of the samples are blanked to zero and were skipped as dropouts.")
         excerpt[excerpt == 0] = np.nan
         found = replace(found, counts=found.counts - zeros)
-    found = replace(found, dropouts=dropouts, step=step, notes=tuple(notes))
+    found = replace(found, dropouts=dropouts, quantum=quantum, notes=tuple(notes))
     return _finished(
         found, f"{samples.name} has too few runs of {MIN_PULSES} pulses free of NaN and dropouts"
     )
@@ -83,7 +83,7 @@ def survey(samples: RecordedChannel, skip_invalid: bool = False) -> Survey:
 
 def survey_again(samples: RecordedChannel, earlier: Survey) -> Survey:
     """Survey what is left of a recording that has passed the checks, and has NaN for its dropouts."""
-    found = replace(_gather(samples)[0], step=earlier.step, notes=earlier.notes)
+    found = replace(_gather(samples)[0], quantum=earlier.quantum, notes=earlier.notes)
     return _finished(
         found,
         f"{samples.name} has too few runs of {MIN_PULSES} pulses free of targets and interference; "
@@ -103,9 +103,8 @@ def _gather(samples: RecordedChannel) -> tuple[Survey, np.ndarray]:
         stop = first + len(chunk)
         for row in np.flatnonzero((starts < stop) & (starts + length > first)):
             low, high = max(first, starts[row]), min(stop, starts[row] + length)
-            excerpt[row, low - starts[row] : high - starts[row]] = chunk[
-                low - first : high - first, cells[row]
-            ]
+            overlap = chunk[low - first : high - first, cells[row]]
+            excerpt[row, low - starts[row] : high - starts[row]] = overlap
         for index in range(first // part, (stop - 1) // part + 1):
             piece = chunk[max(0, index * part - first) : (index + 1) * part - first]
             counts[index] += len(piece)
@@ -121,26 +120,38 @@ def _gather(samples: RecordedChannel) -> tuple[Survey, np.ndarray]:
     total = np.maximum(counts.sum(0), 1)
     power = powers.sum(0) / total
     live = power - intensity(sums.sum(0) / total) > 1e-10 * power
-    return Survey(counts, sums, powers, squares, live, excerpt[live[cells]], cells[live[cells]]), zeros
+    kept = live[cells]
+    found = Survey(
+        counts=counts,
+        sums=sums,
+        powers=powers,
+        squares=squares,
+        live=live,
+        excerpt=excerpt[kept],
+        excerpt_cells=cells[kept],
+    )
+    return found, zeros
 
 
 def _finished(found: Survey, refusal: str) -> Survey:
     """With the clipping measured and the excerpt's short gaps bridged."""
-    clipped = clipped_share(found.excerpt, found.step) if np.isfinite(found.excerpt).any() else 0.0
+    clipped = clipped_share(found.excerpt, found.quantum) if np.isfinite(found.excerpt).any() else 0.0
     bridge_gaps(found.excerpt)
-    if whole_windows(found.excerpt, MIN_PULSES).size < MIN_SAMPLES // 4:
+    if whole_windows(found.excerpt, MIN_PULSES).size < _MIN_SAMPLES // 4:
         raise InputError(refusal)
     return replace(found, clipped_share=clipped)
 
 
 def _check_size(samples: RecordedChannel) -> None:
-    if samples.pulses < MIN_PULSES or samples.pulses * samples.cells < MIN_SAMPLES:
+    if samples.pulses < MIN_PULSES or samples.pulses * samples.cells < _MIN_SAMPLES:
         raise InputError(
             f"{samples.name} is too short: {samples.pulses:,} pulses of {samples.cells:,} cell(s); "
-            f"at least {MIN_PULSES} pulses and {MIN_SAMPLES:,} samples in all are needed"
+            f"at least {MIN_PULSES} pulses and {_MIN_SAMPLES:,} samples in all are needed"
         )
-    if samples.cells > MAX_CELLS:
-        raise InputError(f"{samples.name} has {samples.cells:,} cells; pick up to {MAX_CELLS:,} with --cells")
+    if samples.cells > _MAX_CELLS:
+        raise InputError(
+            f"{samples.name} has {samples.cells:,} cells; pick up to {_MAX_CELLS:,} with --cells"
+        )
 
 
 def _plan_excerpt(samples: RecordedChannel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -164,8 +175,8 @@ def _check_invalid(samples: RecordedChannel, counts: np.ndarray, skip_invalid: b
     invalid = int(present - counts.sum())
     share = invalid / present
     found = f"{invalid:,} samples ({100 * share:.2g}%) are NaN or infinite"
-    if share > MAX_INVALID_SHARE:
+    if share > _MAX_INVALID_SHARE:
         raise InputError(f"{samples.name}: {found}; too few are left to fit")
-    if share > INVALID_SHARE and not skip_invalid:
+    if share > _INVALID_SHARE and not skip_invalid:
         raise InputError(f"{samples.name}: {found}; check the sample type, or pass --skip-invalid")
     return [f"{found} and were skipped."] if invalid else []

@@ -77,7 +77,7 @@ def find_receiver(survey: Survey, pulses: int) -> Receiver:
 def _offsets(survey: Survey, pulses: int) -> tuple[np.ndarray, complex]:
     blocks = whole_windows(survey.excerpt, MIN_PULSES)
     spread = blocks.var(1)
-    weights = 1 / (spread + max(survey.step**2, 1e-12 * (np.quantile(spread, 0.99) or spread.mean())))
+    weights = 1 / (spread + max(survey.quantum**2, 1e-12 * (np.quantile(spread, 0.99) or spread.mean())))
     common = _significant_ratio(blocks.mean(1), np.ones(len(blocks)), weights)
     offsets = np.full(len(survey.live), common)
     if len(offsets) > 1 and pulses >= _STEADY_MIN_PULSES:

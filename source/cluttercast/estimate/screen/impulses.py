@@ -25,7 +25,7 @@ def _peaks_and_surroundings(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     peaks = np.maximum(np.maximum(power[::4], power[1::4]), np.maximum(power[2::4], power[3::4]))
     count = len(peaks) - 2 * _SIDE
     highest, second = np.zeros((2, count, power.shape[1]), power.dtype)
-    for shift in (*range(_SIDE), *range(_SIDE + 1, 2 * _SIDE + 1)):
+    for shift in np.delete(np.arange(2 * _SIDE + 1), _SIDE):
         beside = peaks[shift : shift + count]
         np.maximum(second, np.minimum(highest, beside), out=second)
         np.maximum(highest, beside, out=highest)

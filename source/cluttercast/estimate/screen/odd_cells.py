@@ -26,11 +26,11 @@ def tail_limit(values: np.ndarray) -> float:
     rare = float(np.clip(4 / len(values), 0.02, 0.25))
     common = min(5 * rare, 0.5)
     low, high = np.quantile(values, [1 - common, 1 - rare]).astype(float)
-    steps = np.log(rare * len(values) * _RARITY) / np.log(common / rare)
-    return float(high * (high / low) ** steps)
+    strides = np.log(rare * len(values) * _RARITY) / np.log(common / rare)
+    return float(high * (high / low) ** strides)
 
 
-def _running_median(values: np.ndarray, free_ends: bool = False) -> np.ndarray:
+def _running_median(values: np.ndarray, *, free_ends: bool = False) -> np.ndarray:
     """Near an end it may rise or fall only a few times as much as it does further in, unless that is free."""
     side = int(np.clip((len(values) - 1) // 4, 1, _LONGEST_RUN))
     if len(values) < 3:
@@ -68,10 +68,10 @@ def odd_cells(spells: Spells, duration_s: float, *, restless: bool, drifting: bo
     filled = np.where(np.isfinite(power), np.log(power) - logs, 0)
     parts = np.array([part.mean(0) for part in np.array_split(filled, min(PARTS, len(power)))])
     in_time = _spread(parts)
-    steps = np.abs(np.diff(logs))
-    # Each odd cell spoils two steps, which is most of them if there are very few.
+    jumps = np.abs(np.diff(logs))
+    # Each odd cell spoils two jumps, which is most of them if there are very few.
     along_range = (
-        _spread(steps) if len(steps) >= 7 else 2.6 * np.quantile(steps, 0.3, method="lower")
+        _spread(jumps) if len(jumps) >= 7 else 2.6 * np.quantile(jumps, 0.3, method="lower")
     ) / 2**0.5
     quick = len(parts) == PARTS and averages_texture(np.exp(parts), duration_s)
     if (quick and along_range < 3 * in_time + 0.2) or in_time > max(1.25 * along_range, 0.6):

@@ -113,4 +113,4 @@ def _runs(numbers: np.ndarray) -> str:
     breaks = np.flatnonzero(np.diff(distinct) > 1)[:_MOST_NAMED]
     runs = np.split(distinct, breaks + 1)
     named = [f"{run[0]} to {run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:_MOST_NAMED]]
-    return ", ".join(named) + " and more" * (len(runs) > _MOST_NAMED)
+    return ", ".join(named) + (" and more" if len(runs) > _MOST_NAMED else "")

@@ -36,7 +36,7 @@ class Spells:
 def measure_spells(samples: RecordedChannel, found: Survey, receiver: Receiver) -> Spells:
     typical = np.median(coarse(receiver.powers(found)) / np.maximum(coarse(found.counts), 1), axis=0)
     unit = np.median(typical[found.live]) or found.powers.sum() / found.counts.sum()
-    least = (np.maximum(typical, 30 * found.step**2) / unit).clip(max=1e30).astype(np.float32)
+    least = (np.maximum(typical, 30 * found.quantum**2) / unit).clip(max=1e30).astype(np.float32)
     every = -(-found.excerpt.size // _GLANCE_SAMPLES)
     glance = np.nan_to_num(found.excerpt[::every].T - receiver.offsets[found.excerpt_cells[::every]])
     ratio = impulse_ratio(intensity(glance))
@@ -75,7 +75,7 @@ def measure_spells(samples: RecordedChannel, found: Survey, receiver: Receiver) 
     power = np.where((counts >= length / 4) & found.live, np.maximum(power, _FAINTEST), np.nan)
     with np.errstate(invalid="ignore"):
         turn, hold = near / power, far / (power * (1 - long / length))
-    return Spells(length, power / counts, turn, hold, np.concatenate(impulses))
+    return Spells(length, power=power / counts, turn=turn, hold=hold, impulses=np.concatenate(impulses))
 
 
 def _short_lag(glance: np.ndarray, longest: int) -> int:

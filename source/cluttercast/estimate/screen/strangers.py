@@ -81,10 +81,12 @@ def _drift(level: np.ndarray, angle: np.ndarray) -> float:
     """The slope between the weakest and the strongest third of spells sorted by level; 0 within chance."""
     (weak, _, strong), (before, _, after) = np.array_split(level, 3), np.array_split(angle, 3)
     moved = abs(np.median(after) - np.median(before))
-    error = (
-        1.9 * np.hypot(*(np.median(np.abs(a - np.median(a))) for a in (before, after))) / len(after) ** 0.5
-    )
+    error = 1.9 * np.hypot(_scatter(before), _scatter(after)) / len(after) ** 0.5
     return float(moved / max(np.median(strong) - np.median(weak), 1e-6)) if moved > 3 * error else 0.0
+
+
+def _scatter(values: np.ndarray) -> float:
+    return float(np.median(np.abs(values - np.median(values))))
 
 
 def find_strangers(spells: Spells, duration_s: float) -> Strangers:
@@ -122,7 +124,8 @@ def _usual(level: np.ndarray, known: np.ndarray) -> float:
 
 def _strange_spells(spells: Spells, level: np.ndarray, sea: _Sea) -> np.ndarray:
     """`level` is each spell's power over the sea's mean there, or 0 where it is unknown."""
-    strong, steadiness = level > _STRONG, np.abs(spells.hold) * sea.restless
+    strong = level > _STRONG
+    steadiness = np.abs(spells.hold) * sea.restless  # It tells nothing where the sea itself is steady.
     shifted = strong & sea.is_shifted(level, spells.turn)
     noise = shifted & (np.abs(spells.turn) < 0.45) & (abs(sea.turn) > 0.75)
     tones = ndimage.binary_opening((level > 0.5) & (steadiness > _STEADY), np.ones((_STEADY_SPELLS, 1), bool))

@@ -78,7 +78,7 @@ def _lines(density: np.ndarray, ground: np.ndarray, foot: int, clear: float) -> 
         if line.sum() > _FAINTEST * ground.sum():
             frequency = aliased(centre / length, prf=1)
             strength = line.sum() / (density.sum() - line.sum())
-            lines.append(Tone(float(frequency), float(8 * spread / length), float(strength)))
+            lines.append(Tone(float(frequency), width=float(8 * spread / length), strength=float(strength)))
     return lines
 
 

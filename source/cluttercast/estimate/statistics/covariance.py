@@ -4,6 +4,7 @@ Speckle is independent of the texture, so once it has decorrelated, the covarian
 that of the texture. Shorter lags are left out, or corrected when the texture is too fast for that.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,16 +35,16 @@ class Covariance:
 
 
 def texture_covariance(measured: Measurement, spectrum: Spectrum) -> Covariance:
-    """From the block series of the whole recording, or from single pulses if that is too coarse."""
-    step, series = measured.series_step, measured.series
+    """From the series of the whole recording, or from single pulses if that is too coarse."""
+    span, series = measured.series_span, measured.series
     variance = measured.second_moment / 2 - 1
     chance = np.sqrt(spectrum.speckle_pulses / measured.samples)
-    first = -(-spectrum.speckle_pulses // step) + (step > 1)
+    first = _first_clear_lag(measured, spectrum)
     slow = None
     if 4 * first < len(series) // 3:
         values = lag_products(series.T - np.nanmean(series), len(series) // 3)
         start = values[first : 4 * first].mean()
-        slow = _binned(values, first, step / measured.prf_hz, fast=False, significant=start > 3 * chance)
+        slow = _binned(values, first, span / measured.prf_hz, fast=False, significant=start > 3 * chance)
         # In a nearly Rayleigh sea, a wandering spectrum leaves as much at short lags as the texture does.
         dominant = start > 0.3 * variance and slow.scale_s > 3 * slow.lags_s[0]
         if slow.significant and (dominant or variance < _NEARLY_RAYLEIGH):
@@ -61,7 +62,13 @@ def texture_covariance(measured: Measurement, spectrum: Spectrum) -> Covariance:
     )
 
 
-def _binned(values: np.ndarray, first: int, step_s: float, fast: bool, significant: bool) -> Covariance:
+def _first_clear_lag(measured: Measurement, spectrum: Spectrum) -> int:
+    """The least lag in the series at which two of its spans share no speckle."""
+    span = measured.series_span
+    return math.ceil(spectrum.speckle_pulses / span) + 1 if span > 1 else spectrum.speckle_pulses
+
+
+def _binned(values: np.ndarray, first: int, spacing_s: float, *, fast: bool, significant: bool) -> Covariance:
     def bins(stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         # Bins widen with lag until there are about 200 to the span.
         edges = [first]
@@ -74,9 +81,16 @@ def _binned(values: np.ndarray, first: int, step_s: float, fast: bool, significa
     fallen = means < (means[0] if fast else means[:4].mean()) / np.e
     # A curve that never falls belongs to a texture that is slower than the recording can show.
     scale = max(1.0, lags[np.argmax(fallen)] if fallen.any() else 4 * lags[-1])
-    reach = 20 * scale if fast else max(20 * scale, _SWELL_SEARCH_S / step_s)
+    reach = 20 * scale if fast else max(20 * scale, _SWELL_SEARCH_S / spacing_s)
     lags, widths, means = bins(min(len(values), max(int(reach), first + 8)))
-    return Covariance(lags * step_s, widths * step_s, means, float(scale * step_s), fast, bool(significant))
+    return Covariance(
+        lags_s=lags * spacing_s,
+        widths_s=widths * spacing_s,
+        values=means,
+        scale_s=float(scale * spacing_s),
+        fast=fast,
+        significant=bool(significant),
+    )
 
 
 def range_correlation(measured: Measurement, spectrum: Spectrum, curve: Covariance) -> np.ndarray:
@@ -90,8 +104,8 @@ def range_correlation(measured: Measurement, spectrum: Spectrum, curve: Covarian
     lags = min(max(2, series.shape[1] // 2), 512)
     valid = np.isfinite(series)
     centred = np.where(valid, series - np.nanmean(series), 0)
-    gap = -(-spectrum.speckle_pulses // measured.series_step) + (measured.series_step > 1)
-    apart = 2 * gap * measured.series_step < curve.scale_s * measured.prf_hz and 2 * gap < len(series)
+    gap = _first_clear_lag(measured, spectrum)
+    apart = 2 * gap * measured.series_span < curve.scale_s * measured.prf_hz and 2 * gap < len(series)
     gap = gap if apart else 0
     size = series.shape[1] + lags
 
@@ -103,7 +117,7 @@ def range_correlation(measured: Measurement, spectrum: Spectrum, curve: Covarian
     covariance = sums(centred) / np.maximum(sums(valid.astype(float)), 1)
     if not apart:
         # At the same instant a cell's own speckle adds to its variance, so take that from the curve.
-        within = np.arange(measured.series_step)
+        within = np.arange(measured.series_span)
         blocked = np.interp(within / measured.prf_hz, curve.lags_s, curve.values)
         covariance[0] = np.average(blocked, weights=(len(within) - within) * np.where(within, 2, 1))
     return covariance / max(covariance[0], 1e-12)

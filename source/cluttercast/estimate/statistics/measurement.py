@@ -9,7 +9,7 @@ from cluttercast.estimate.intake.first_pass import Survey, survey
 from cluttercast.estimate.intake.receiver import Receiver, find_receiver
 from cluttercast.estimate.screen.screening import Screened, screen
 from cluttercast.estimate.statistics.profile import PowerProfile, fit_profile
-from cluttercast.measure.power import intensity
+from cluttercast.measure.power import decibels, intensity
 from cluttercast.measure.spans import add_by_span
 
 #: Histogram of intensity over the mean, in decibels.
@@ -35,9 +35,9 @@ class Measurement:
     second_moment: float
     #: From the lag-one phase of all samples, with each cell over its profile.
     centroid_hz: float
-    #: Mean intensity of blocks of `series_step` pulses, (blocks, cells); NaN where there are no samples.
+    #: Mean intensity over each `series_span` pulses, as (spans, cells); NaN where there are no samples.
     series: np.ndarray
-    series_step: int
+    series_span: int
     #: The survey's excerpt, corrected and scaled to unit mean power, and the power taken out of each segment.
     excerpt: np.ndarray
     excerpt_power: np.ndarray
@@ -45,6 +45,10 @@ class Measurement:
     @property
     def samples(self) -> int:
         return int(self.histogram.sum())
+
+    @property
+    def duration_s(self) -> float:
+        return self.pulses / self.prf_hz
 
     @property
     def cell_power(self) -> np.ndarray:
@@ -59,10 +63,10 @@ class Measurement:
 
 
 def measure(
-    samples: RecordedChannel, prf_hz: float, skip_invalid: bool = False, keep_all: bool = False
+    samples: RecordedChannel, prf_hz: float, *, skip_invalid: bool = False, keep_all: bool = False
 ) -> Measurement:
     """Read the recording a few times over, in bounded memory."""
-    screened = Screened(samples, survey(samples, skip_invalid))
+    screened = Screened(samples, survey(samples, skip_invalid=skip_invalid))
     if not keep_all:
         screened = screen(samples, screened.survey, prf_hz)
     samples, found = screened.samples, screened.survey
@@ -71,8 +75,8 @@ def measure(
 
     first_live = int(np.argmax(found.live))
     kept = slice(first_live, min(samples.cells, first_live + _SERIES_CELLS))
-    step = -(-samples.pulses * (kept.stop - kept.start) // _SERIES_VALUES)
-    sums, counts = np.zeros((2, samples.pulses // step, kept.stop - kept.start))
+    span = -(-samples.pulses * (kept.stop - kept.start) // _SERIES_VALUES)
+    sums, counts = np.zeros((2, samples.pulses // span, kept.stop - kept.start))
     histogram = np.zeros(_BINS, np.int64)
     lag_one, squares, previous = 0j, 0.0, np.zeros(samples.cells, complex)
     for first, chunk in samples.chunks("measuring"):
@@ -87,10 +91,10 @@ def measure(
         previous = chunk[-1]
         level = intensity(chunk)
         squares += float(np.vdot(level, level))
-        add_by_span(sums, level[:, kept], first, step)
-        add_by_span(counts, valid[:, kept], first, step)
-        decibels = 10 * np.log10(np.maximum(level[valid], 1e-30).astype(np.float32))
-        bins = np.clip((decibels - _LOWEST_DB) / _BIN_DB, 0, _BINS - 1).astype(np.intp)
+        add_by_span(sums, level[:, kept], first, span)
+        add_by_span(counts, valid[:, kept], first, span)
+        level_db = decibels(level[valid].astype(np.float32), floor=1e-30)
+        bins = np.clip((level_db - _LOWEST_DB) / _BIN_DB, 0, _BINS - 1).astype(np.intp)
         histogram += np.bincount(bins, minlength=_BINS)
 
     excerpt_power = profile.power[found.excerpt_cells]
@@ -106,7 +110,7 @@ def measure(
         second_moment=squares / histogram.sum(),
         centroid_hz=float(np.angle(lag_one)) * prf_hz / (2 * np.pi),
         series=np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0),
-        series_step=step,
+        series_span=span,
         excerpt=np.ascontiguousarray(excerpt.T),
         excerpt_power=excerpt_power,
     )

@@ -87,9 +87,10 @@ def fit_profile(powers: np.ndarray, counts: np.ndarray, live: np.ndarray, durati
     means = powers[:, cells].sum(0) / counts[:, cells].sum(0)
     if len(cells) == 1:
         return PowerProfile(np.full(len(live), means[0]), cells)
-    parts = np.divide(powers[:, cells], counts[:, cells] * means, where=counts[:, cells] > 0,
-                      out=np.ones((len(powers), len(cells)))).clip(1e-30)  # fmt: skip
-    fine, parts = parts, coarse(parts) / coarse(np.ones_like(parts))
+    expected = counts[:, cells] * means
+    fine = np.divide(powers[:, cells], expected, where=counts[:, cells] > 0, out=np.ones(expected.shape))
+    fine = fine.clip(1e-30)
+    parts = coarse(fine) / coarse(np.ones_like(fine))
     short = not (averages_texture(parts, duration_s) or averages_texture(fine, duration_s))
     most = min(_SHORT_KNOTS, len(cells) // 4) if short else len(cells) // 2
     fits = [_Fit.through(knots, means, cells) for knots in _knot_sets(cells, max(most, 2))]
@@ -103,13 +104,14 @@ def fit_profile(powers: np.ndarray, counts: np.ndarray, live: np.ndarray, durati
     def price(fit: _Fit) -> float:
         freedom = min(fit.freedom * chance.run, len(cells) - 1)
         # An edge was picked as the best of all places, and any profile at all as the best of many.
-        picking = (fit.edges * 2 * np.log(len(cells)) + _KNOT_PRICE * bool(freedom)) * min(
-            chance.run, len(cells)
-        )
+        picks = fit.edges * 2 * np.log(len(cells)) + (_KNOT_PRICE if freedom else 0)
+        picking = picks * min(chance.run, len(cells))
         return _deviance(means / fit.power) + chance.variance * (_KNOT_PRICE * freedom + picking)
 
     best = min(fits, key=price)
-    return PowerProfile(np.exp(np.interp(np.arange(len(live)), cells, np.log(best.power))), best.knots, short)
+    return PowerProfile(
+        np.exp(np.interp(np.arange(len(live)), cells, np.log(best.power))), best.knots, smoothed=short
+    )
 
 
 def averages_texture(parts: np.ndarray, duration_s: float) -> bool:
@@ -121,21 +123,23 @@ def averages_texture(parts: np.ndarray, duration_s: float) -> bool:
 
 
 def _with_edges(means: np.ndarray, cells: np.ndarray, most: int) -> Iterator[_Fit]:
-    """Steps between level stretches, and between sloping ones. Each goes where the last fit misses most."""
+    """Edges between level stretches, and between sloping ones. Each goes where the last fit misses most."""
     for sloping in (False, True):
         edges: list[int] = []
         fit = _Fit.through(cells[[0, -1]] if sloping else cells[:1], means, cells)
         for _ in range(most):
             edges = sorted({*edges, _best_edge(np.log(means / fit.power), sloping)})
-            steps = [np.arange(len(cells)) >= edge for edge in (0, *edges)]
-            basis = np.stack([*steps, *[cells / cells[-1]] * sloping], axis=1).astype(float)
+            columns = [np.arange(len(cells)) >= edge for edge in (0, *edges)]
+            if sloping:
+                columns.append(cells / cells[-1])
+            basis = np.stack(columns, axis=1).astype(float)
             knots = np.unique([0, *edges, *np.subtract(edges, 1), len(cells) - 1])
             fit = _Fit(cells[knots], _regress(means, basis), freedom=basis.shape[1] - 1, edges=len(edges))
             yield fit
 
 
 def _best_edge(misses: np.ndarray, sloping: bool) -> int:
-    """The place of the step that explains most of these misses, beside a constant and perhaps a slope."""
+    """The place of the edge that explains most of these misses, beside a constant and perhaps a slope."""
     count = len(misses)
     ramp = np.arange(count) - (count - 1) / 2
     left, before = misses - misses.mean(), np.arange(1, count)

@@ -50,20 +50,17 @@ class Logarithmic(Plain):
     multiplies = False
 
     def __init__(self, theory: Theory, distortion: Distortion, speckled: bool) -> None:
-        def logarithm(level: np.ndarray) -> np.ndarray:
-            return np.log(np.maximum(level, _SMALLEST))
-
-        logs = logarithm(theory.nodes)
+        logs = _logarithm(theory.nodes)
         mean = theory.weights @ logs
         self.variance = float(theory.weights @ (logs - mean) ** 2)
         self.kurtosis = float(theory.weights @ (logs - mean) ** 4 / self.variance**2)
         self._deviations, self._weights = logs - mean, theory.weights
-        self._mean = np.float32(mean - np.euler_gamma * speckled)
+        self._mean = np.float32(mean - np.euler_gamma if speckled else mean)
         self._texture = distortion
-        self._own = Distortion(lambda z: logarithm(theory.law.at_score(z) / theory.unit), self.variance)
+        self._own = Distortion(lambda z: _logarithm(theory.law.at_score(z) / theory.unit), self.variance)
 
     def centred(self, level: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(level, _SMALLEST)) - self._mean
+        return _logarithm(level) - self._mean
 
     def correlation(self, of_texture: np.ndarray) -> np.ndarray:
         return self._own(self._texture.inverse(of_texture))
@@ -72,11 +69,15 @@ class Logarithmic(Plain):
         return special.spence(1 - acf**2)
 
 
+def _logarithm(level: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(level, _SMALLEST))
+
+
 def _kurtosis(theory: Theory) -> float:
     return theory.law.kurtosis if np.isfinite(theory.variance) else np.inf
 
 
-def view_for(theory: Theory, speckled: bool, noisy: bool) -> Plain:
+def view_for(theory: Theory, *, speckled: bool, noisy: bool) -> Plain:
     if theory.method == "zmnl" and theory.distortion and _kurtosis(theory) > HEAVY and not noisy:
         return Logarithmic(theory, theory.distortion, speckled)
     return Plain(theory)

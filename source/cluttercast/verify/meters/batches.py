@@ -2,7 +2,8 @@
 
 Every limit is the wider of two: what theory's count of independent samples implies, and what the spread
 between batches shows. The first guards against events too rare to have been seen, the second against
-correlation that the first does not foresee.
+correlation that the first does not foresee. Limits also allow for the fit's tolerances, but never for a
+predicted miss.
 """
 
 from dataclasses import dataclass, field
@@ -18,8 +19,8 @@ _WANTED = 64
 _FEWEST = 16
 #: A batch is at least this many correlation spans long.
 _SPANS = 5
-_CNR_STEP_DB, _CNR_LIMIT_DB = 0.5, 100.0
-_CNR_BINS = int(2 * _CNR_LIMIT_DB / _CNR_STEP_DB) + 2
+_CNR_BIN_DB, _CNR_LIMIT_DB = 0.5, 100.0
+_CNR_BINS = int(2 * _CNR_LIMIT_DB / _CNR_BIN_DB) + 2
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Piece:
 class Batches:
     """Groups of neighbouring cells, times segments of time."""
 
-    def __init__(self, theory: Theory, speckled: bool) -> None:
+    def __init__(self, theory: Theory, *, speckled: bool) -> None:
         cells = len(theory.cells)
         run = _SPANS * theory.range_span * theory.stretch if theory.range_length else 1
         self.groups = int(np.clip(cells // run, 1, _WANTED))
@@ -70,7 +71,7 @@ class Batches:
         return np.bincount(flat, weights, self.groups * count).reshape(self.groups, count)
 
     def share_limits(
-        self, sums: np.ndarray, sizes: np.ndarray, means: np.ndarray, variance: np.ndarray, risk: float
+        self, sums: np.ndarray, *, sizes: np.ndarray, means: np.ndarray, variance: np.ndarray, risk: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Measured and expected means of values between 0 and 1, and binomial limits for them.
 
@@ -103,8 +104,8 @@ class Mix:
             self._setting = piece.setting
             clutter, noise = self._theory.powers(piece.setting)
             self._cnr_db = 10 * np.log10(clutter / noise) if noise else np.full(len(clutter), 1000.0)
-            steps = np.clip((self._cnr_db + _CNR_LIMIT_DB) / _CNR_STEP_DB, 0, _CNR_BINS - 2).astype(int)
-            self._bins = steps + (noise == 0)
+            bins = np.clip((self._cnr_db + _CNR_LIMIT_DB) / _CNR_BIN_DB, 0, _CNR_BINS - 2).astype(int)
+            self._bins = bins + (noise == 0)
         valid = len(piece.level) - np.isnan(piece.level).sum(0, dtype=np.int32)
         self._counts[piece.segment] += self._batches.tally(self._bins, _CNR_BINS, valid)
         self._decibels += np.bincount(self._bins, valid * self._cnr_db, _CNR_BINS)

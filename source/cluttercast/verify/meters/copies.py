@@ -36,7 +36,16 @@ class _Finding(NamedTuple):
     sharp: bool = False
 
 
-class _Window:
+class _Match(NamedTuple):
+    """Two series that agree at a delay in rows."""
+
+    size: float
+    limit: float
+    pair: list[int]
+    delay: int
+
+
+class _FirstRows:
     """The first rows of the first cells of each channel."""
 
     def __init__(self, channels: int, cells: int, rows: int) -> None:
@@ -50,20 +59,20 @@ class _Window:
 
 
 class _Copies:
-    """Keeps a row for every `step` pulses: of many cells for a while, and of a few for longer."""
+    """Keeps a row for every `stride` pulses: of many cells for a while, and of a few for longer."""
 
     name: str
     #: The mean correlation that may be left beyond `reach` or `memory` in correct samples.
     allowance: float
 
-    def __init__(self, theories: list[Theory], step: int, memory: float, reach: float) -> None:
+    def __init__(self, theories: list[Theory], stride: int, memory: float, reach: float) -> None:
         """The scenario ties a series to its past for `memory` pulses, and to cells within `reach`."""
-        self._theories, self._step, self._reach = theories, step, reach
-        self._shortest_loop = ceil(min(memory / step, _KEPT_SAMPLES))
-        channels, rows = len(theories), ceil(theories[0].pulses / step)
+        self._theories, self._stride, self._reach = theories, stride, reach
+        self._shortest_loop = ceil(min(memory / stride, _KEPT_SAMPLES))
+        channels, rows = len(theories), ceil(theories[0].pulses / stride)
         many = min(len(theories[0].cells), _MOST_SERIES // channels)
         few = max(1, _KEPT_SAMPLES // (channels * rows))
-        self._windows = [_Window(channels, cells, rows) for cells in {many, min(few, many)}]
+        self._windows = [_FirstRows(channels, cells, rows) for cells in {many, min(few, many)}]
 
     def _series(self, rows: np.ndarray) -> np.ndarray:
         """Bounded values of zero mean, and 0 where a sample is not to be judged."""
@@ -81,8 +90,8 @@ class _Copies:
         if not findings:
             return [unchecked(self.name)]
         sizes, limits, notes, sharp = zip(*findings, strict=True)
-        curve = Curve.of(0, sizes, 0, 0, limits)
-        return [judged(self.name, curve, any(sharp), notes[curve.worst()])]
+        curve = Curve.of(sizes, high=limits)
+        return [judged(self.name, curve, sharp=any(sharp), note=notes[curve.worst()])]
 
     def _search(self, series: np.ndarray, cells: int) -> list[_Finding]:
         shares = np.count_nonzero(series, 0) / len(series)
@@ -100,18 +109,20 @@ class _Copies:
         # A range ACF is only an average, so now and then one pair may be alike from much further apart.
         far = free & (together | (np.abs(cell[:, None] - cell) > _RARE_REACH * self._reach))
         if far.any():
-            for size, limit, one, other, delay in (search.at_once(far), search.delayed(far)):
-                first, second = (self._title(channel[at], cell[at]) for at in (one, other))
-                later = f", about {abs(delay) * self._step:,} pulses apart" if delay else ""
-                findings.append(_Finding(size, limit, f"correlation of {first} and {second}{later}"))
+            for match in (search.at_once(far), search.delayed(far)):
+                first, second = (self._title(channel[at], cell[at]) for at in match.pair)
+                later = f", about {match.delay * self._stride:,} pulses apart" if match.delay else ""
+                findings.append(
+                    _Finding(match.size, match.limit, f"correlation of {first} and {second}{later}")
+                )
         if free.any():
             size, limit, distance, usual = search.by_distance(free, columns, ties)
             apart = f"{distance:,} apart" if distance < cells else "of different channels"
-            findings.append(_Finding(size, limit, f"mean correlation of cells {apart}", usual < _SHARP))
+            findings.append(_Finding(size, limit, f"mean correlation of cells {apart}", sharp=usual < _SHARP))
         if len(series) > 2 * self._shortest_loop:
             size, limit, lag = search.looped(self._shortest_loop, ties)
-            note = f"correlation with what came about {lag * self._step:,} pulses before"
-            findings.append(_Finding(size, limit, note, limit < _SHARP and not free.any()))
+            note = f"correlation with what came about {lag * self._stride:,} pulses before"
+            findings.append(_Finding(size, limit, note, sharp=limit < _SHARP and not free.any()))
         return findings
 
     def _title(self, channel: int, cell: int) -> str:
@@ -125,15 +136,15 @@ class SpeckleCopies(_Copies):
     name, allowance = SPECKLE, 0.01
 
     def __init__(self, theories: list[Theory]) -> None:
-        step = round(min(theories[0].speckle_time, 1e15))
-        super().__init__(theories, step, memory=4 * step, reach=0)
+        stride = round(min(theories[0].speckle_time, 1e15))
+        super().__init__(theories, stride, memory=4 * stride, reach=0)
 
     def _tied_channels(self) -> np.ndarray:
         return self._theories[0].model.speckle_correlation != 0
 
     def add(self, pieces: list[Piece]) -> None:
         for window in self._windows:
-            window.add([piece.phasor[piece.every(self._step)] for piece in pieces])
+            window.add([piece.phasor[piece.every(self._stride)] for piece in pieces])
 
 
 class TextureCopies(_Copies):
@@ -141,15 +152,15 @@ class TextureCopies(_Copies):
 
     name, allowance = TEXTURE, 0.08
 
-    def __init__(self, theories: list[Theory], speckled: bool) -> None:
+    def __init__(self, theories: list[Theory], *, speckled: bool) -> None:
         first = theories[0]
         span = ceil(min(max(theory.texture_time for theory in theories) / 4, first.pulses / 32))
         memory = max(2 * theory.texture_reach * theory.stretch for theory in theories)
-        memory = max(memory, 2 * first.speckle_time * speckled) + 2 * span
+        memory = max(memory, 2 * first.speckle_time if speckled else 0) + 2 * span
         reach = max(
             2 * theory.range_span * theory.stretch if theory.range_length else 0 for theory in theories
         )
-        super().__init__(theories, span, memory, reach)
+        super().__init__(theories, span, memory=memory, reach=reach)
         self._cells = max(window.cells for window in self._windows)
         self._means = [SpanMeans(span, self._cells) for _ in theories]
         self._speckled = speckled
@@ -184,7 +195,7 @@ class _Search:
         self._series = series / np.linalg.norm(series, axis=1, keepdims=True)
         self._risk, self._allowance, self._length = risk, allowance, series.shape[1]
         #: A complex correlation has two parts, which each hold half of its variance.
-        self._parts = 1 + np.iscomplexobj(series)
+        self._parts = 2 if np.iscomplexobj(series) else 1
         forward, self._inverse = (fft.fft, fft.ifft) if self._parts == 2 else (fft.rfft, fft.irfft)
         self._size = 2 * fft.next_fast_len(self._length, real=True)
         self._spectra = forward(self._series, self._size)
@@ -201,13 +212,13 @@ class _Search:
     def _mean_limits(self, variances: np.ndarray, tries: int) -> np.ndarray:
         return np.sqrt(np.log(tries / self._risk) * 2 * variances / self._parts) + self._allowance
 
-    def at_once(self, free: np.ndarray) -> tuple[float, float, int, int, int]:
+    def at_once(self, free: np.ndarray) -> _Match:
         sizes, limits = np.abs(self._correlations) * free, self._pair_limits(self._counts, free.sum() / 2)
         sizes *= limits < 1  # A pair that cannot fail would only crowd out one that can.
         one, other = sorted(divmod(int(np.argmax(sizes / limits)), len(free)))
-        return sizes[one, other], limits[one, other], one, other, 0
+        return _Match(sizes[one, other], limits[one, other], pair=[one, other], delay=0)
 
-    def delayed(self, free: np.ndarray) -> tuple[float, float, int, int, int]:
+    def delayed(self, free: np.ndarray) -> _Match:
         most = max(_DELAYED_ROWS // self._length, len(free))
         tries = min(most, free.sum() / 2) * self._size
         waiting, found = np.ones(len(free), bool), []
@@ -223,9 +234,9 @@ class _Search:
                 sizes[limits >= 1] = 0
                 at = int(np.argmax(sizes.max(1) / limits))
                 lag = int(sizes[at].argmax())
-                first, second = sorted((int(one), int(others[at])))
-                found.append((sizes[at, lag], limits[at], first, second, min(lag, self._size - lag)))
-        return max(found, key=lambda row: row[0] / row[1])
+                pair = sorted([int(one), int(others[at])])
+                found.append(_Match(sizes[at, lag], limits[at], pair, delay=min(lag, self._size - lag)))
+        return max(found, key=lambda match: match.size / match.limit)
 
     def by_distance(
         self, free: np.ndarray, places: np.ndarray, ties: float
@@ -239,10 +250,8 @@ class _Search:
             np.bincount(distances, terms)[seen] / pairs[seen]
             for terms in (values.real, values.imag, 1 / self._counts[one, other])
         )
-        sizes, limits = (
-            np.hypot(real, imaginary),
-            self._mean_limits(ties * variances / pairs[seen], len(seen)),
-        )
+        sizes = np.hypot(real, imaginary)
+        limits = self._mean_limits(ties * variances / pairs[seen], len(seen))
         at = int(np.argmax(sizes / limits))
         return sizes[at], limits[at], int(seen[at]), float(np.median(limits))
 

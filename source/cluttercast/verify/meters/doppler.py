@@ -12,8 +12,8 @@ from cluttercast.verify.meters.batches import Batches, Mix, Piece, bounded_margi
 from cluttercast.verify.theory import PHASE_ALLOWANCE, Theory
 
 CENTRE, WIDTH, SHAPE = "Doppler centre", "Doppler width", "Doppler spectrum"
-_STEPS = 5
-_FROZEN_STEP = 64
+_FAR_LAGS = 5
+_FROZEN_STRIDE = 64
 _SHARP_CORRELATION = 0.1
 #: A width passes only within limits that would catch an error of 10%.
 _SHARP_WIDTH = 0.07
@@ -28,12 +28,12 @@ class DopplerMeter:
         self._theory, self._batches, self._mix = theory, batches, mix
         spread_of_centre = abs(theory.coupling) * np.sqrt(min(theory.variance, 1))
         width = np.hypot(theory.width, spread_of_centre)
-        step = 0.6 / (2 * np.pi * width) if width else _FROZEN_STEP
-        self._step = max(1, round(min(step, theory.pulses / (2 * _STEPS))))
+        stride = 0.6 / (2 * np.pi * width) if width else _FROZEN_STRIDE
+        self._stride = max(1, round(min(stride, theory.pulses / (2 * _FAR_LAGS))))
         # Neighbouring pulses show the noise and settle the centre's ambiguity; the rest are thinned.
         self._near = Pairs([1])
-        self._far = Pairs(np.arange(1 + (self._step == 1), _STEPS + 1))
-        self._lags = np.append(1, self._far.lags * self._step)
+        self._far = Pairs(np.arange(2 if self._stride == 1 else 1, _FAR_LAGS + 1))
+        self._lags = np.append(1, self._far.lags * self._stride)
         self._sums = batches.zeros(len(self._lags), dtype=complex)
         self._sizes = batches.zeros(len(self._lags))
         self._centres = 0.0
@@ -45,12 +45,12 @@ class DopplerMeter:
             self._far.forget()
         self._centres += piece.setting.doppler_hz * len(piece.level)
         turns = [piece.setting.doppler.turn_over(-lag) for lag in self._lags.tolist()]
-        for index, later, earlier in self._far.advance(piece.phasor[piece.every(self._step)]):
+        for index, later, earlier in self._far.advance(piece.phasor[piece.every(self._stride)]):
             self._count(piece, index + 1, later * earlier.conj(), turns[index + 1])
         for _, later, earlier in self._near.advance(piece.phasor):
             products = later * earlier.conj()
             products *= np.complex64(turns[0])
-            self._count(piece, 0, products, 1)
+            self._count(piece, 0, products, turn=1)
             return products
         return piece.phasor[:0]
 
@@ -79,22 +79,22 @@ class DopplerMeter:
         return float(by_noise + overall @ held * min(2, turning))
 
     def roughness(self) -> float:
-        """The most that 1 − cos of the phase step between neighbouring pulses should average."""
+        """The most that 1 − cos of the phase advance between neighbouring pulses should average."""
         fractions, _, overall = self._mix.table()
         mean = overall @ self._given(1, self._theory.width, fractions) @ self._theory.weights
         return float(1 - mean.real + self._drift(1, fractions, overall))
 
-    def checks(self, step: float) -> list[Check]:
+    def checks(self, rounding: float) -> list[Check]:
         theory = self._theory
         sums, sizes = (table.reshape(-1, len(self._lags)) for table in (self._sums, self._sizes))
-        seen = np.flatnonzero(sizes.sum(0) >= 0.4 * sizes[:, 0].sum() / np.minimum(self._lags, self._step))
+        seen = np.flatnonzero(sizes.sum(0) >= 0.4 * sizes[:, 0].sum() / np.minimum(self._lags, self._stride))
         if not sizes[:, 0].any():
             return [
                 unchecked(name, "no two consecutive samples have a phase") for name in (CENTRE, WIDTH, SHAPE)
             ]
         lags = self._lags[seen]
         risk = theory.risk / (2 * len(lags))
-        slack = PHASE_ALLOWANCE + rounding_loss(theory, self._mix, step)
+        slack = PHASE_ALLOWANCE + rounding_loss(theory, self._mix, rounding)
         rows = [self._compare(self._lags[at], sums[:, at], sizes[:, at], risk) for at in seen]
         measured, expected, along, across = map(np.array, zip(*rows, strict=True))
         along, across, size = along + slack, across + slack, np.abs(expected)
@@ -103,16 +103,20 @@ class DopplerMeter:
         error = (measured - expected) * np.exp(-1j * np.angle(expected))
         sideways = np.abs(error.imag) / across > np.abs(error.real) / along
         off = np.where(sideways, error.imag * along / across, error.real)
-        curve = Curve(lags / theory.prf_hz, size + off, size, size - along, size + along)
-        shape = judged(SHAPE, curve, np.median(along) < _SHARP_CORRELATION, "phase correlation at {x:.3g} s")
+        curve = Curve.of(
+            size + off, x=lags / theory.prf_hz, expected=size, low=size - along, high=size + along
+        )
+        shape = judged(
+            SHAPE, curve, sharp=np.median(along) < _SHARP_CORRELATION, note="phase correlation at {x:.3g} s"
+        )
 
         # An error at right angles to the correlation lengthens it too.
         room = along + np.hypot(size, across) - size
         # The width is read where a change in it moves the correlation furthest, for the room there.
         moved = size * (1 - theory.speckle_acf(lags * _PROBE)) if theory.width else size * lags**2
         at = int(np.argmax(moved / room * (size > 3 * room)))
-        width = self._width(lags[at], abs(measured[at]), room[at], slack)
-        return [self._centre(lags, measured, expected, along, across), width, shape]
+        width = self._width(lags[at], size=abs(measured[at]), margin=room[at], slack=slack)
+        return [self._centre(lags, measured, expected, along=along, across=across), width, shape]
 
     def _compare(
         self, lag: int, sums: np.ndarray, sizes: np.ndarray, risk: float
@@ -145,6 +149,7 @@ class DopplerMeter:
         lags: np.ndarray,
         measured: np.ndarray,
         expected: np.ndarray,
+        *,
         along: np.ndarray,
         across: np.ndarray,
     ) -> Check:
@@ -157,8 +162,8 @@ class DopplerMeter:
         # A long lag is precise but ambiguous, so it speaks only if the shortest finds no fault.
         at = 0 if abs(offset[0]) > room[0] else int(np.argmin(room))
         centre = self._centres / self._mix.pulses
-        curve = Curve.of(0, centre + offset[at], centre, centre - room[at], centre + room[at])
-        return judged(CENTRE, curve, True, unit="Hz")
+        curve = Curve.of(centre + offset[at], expected=centre, low=centre - room[at], high=centre + room[at])
+        return judged(CENTRE, curve, sharp=True, unit="Hz")
 
     def _width(self, lag: int, size: float, margin: float, slack: float) -> Check:
         """The width whose correlation at this lag has the measured size."""
@@ -182,14 +187,14 @@ class DopplerMeter:
         sharp = (frozen and margin < 0.01) or high - low < 2 * _SHARP_WIDTH * hertz
         rough = (frozen and margin < _SHARP_CORRELATION) or high - low < 2 * _ROUGH_WIDTH * hertz
         why = "within these limits, but they would not show an error of 10%" if rough else why
-        curve = Curve.of(0, measured, hertz, low, high)
-        return judged(WIDTH, curve, sharp, unit="Hz", why=why, excused=rough or blurred)
+        curve = Curve.of(measured, expected=hertz, low=low, high=high)
+        return judged(WIDTH, curve, sharp=sharp, unit="Hz", why=why, excused=rough or blurred)
 
 
-def rounding_loss(theory: Theory, mix: Mix, step: float) -> float:
-    """A bound on the phase correlation lost to integer samples: E min(1, step / |x|²)."""
-    if not step:
+def rounding_loss(theory: Theory, mix: Mix, rounding: float) -> float:
+    """A bound on the phase correlation lost to integer samples: E min(1, rounding / |x|²)."""
+    if not rounding:
         return 0.0
     fractions, _, overall = mix.table()
-    ratio = step / np.maximum(fractions[:, None] * theory.nodes + (1 - fractions[:, None]), step)
+    ratio = rounding / np.maximum(fractions[:, None] * theory.nodes + (1 - fractions[:, None]), rounding)
     return float(overall @ (ratio * (1 - np.log(ratio))) @ theory.weights)

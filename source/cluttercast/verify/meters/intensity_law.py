@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cluttercast.measure.power import decibels
+from cluttercast.model.tolerances import CDF_TOLERANCE, TAIL_TOLERANCE
 from cluttercast.verify.checks import Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import Batches, Mix, Piece, binomial_limits, thinned
-from cluttercast.verify.theory import CDF_ALLOWANCE, TAIL_ALLOWANCE, Theory
+from cluttercast.verify.theory import Theory
 
 # The top bits of a float32 number its bin, four to an octave, so no logarithm is taken.
 _SHIFT, _BINS = 21, 1024
@@ -31,7 +32,7 @@ POWER, PROFILE, BODY, TAIL = "mean power", "range profile", "intensity law", "in
 
 
 @dataclass(frozen=True)
-class _Table:
+class _Exceedances:
     """By batch and level: counts above the level and their expected shares. By level: the rest."""
 
     levels: np.ndarray
@@ -49,7 +50,7 @@ class _Table:
         return rarer**2 * (1 - rarer) / np.maximum(self.variance, 1e-300)
 
 
-class Intensity:
+class IntensityLaw:
     def __init__(self, theory: Theory, batches: Batches, mix: Mix) -> None:
         self._theory, self._batches, self._mix = theory, batches, mix
         self._counts = batches.zeros(_BINS)
@@ -58,9 +59,9 @@ class Intensity:
         bins = (piece.level.view(np.int32) >> _SHIFT) & (_BINS - 1)
         self._counts[piece.segment] += self._batches.tally(bins, _BINS)
 
-    def checks(self, step: float) -> list[Check]:
-        """`step` is the square of an integer format's step, over the power of the weakest cell."""
-        table = self._table(step)
+    def checks(self, rounding: float) -> list[Check]:
+        """`rounding` is the square of an integer format's quantum, over the power of the weakest cell."""
+        table = self._table(rounding)
         profile = [self._profile(table)] if self._batches.groups > 1 else []
         if len(self._theory.cells) > 1 and not profile:
             profile = [unchecked(PROFILE, "the texture is correlated across all these cells")]
@@ -71,11 +72,11 @@ class Intensity:
         local = fraction * self._theory.nodes + (1 - fraction)
         return np.exp(-np.minimum(levels / np.maximum(local, 1e-100)[:, None], 300))
 
-    def _table(self, step: float) -> _Table:
+    def _table(self, rounding: float) -> _Exceedances:
         theory = self._theory
         fractions, by_batch, overall = self._mix.table()
         textures, speckles = self._mix.counts()
-        lowest = max(1e-4 * min(1, theory.nodes[len(theory.nodes) // 4]), 4 * step, 1e-24)
+        lowest = max(1e-4 * min(1, theory.nodes[len(theory.nodes) // 4]), 4 * rounding, 1e-24)
         kept = np.flatnonzero((lowest <= _EDGES) & (min(40 * max(1, theory.nodes[-1]), 1e29) >= _EDGES))
         levels = _EDGES[kept]
         shares, variance = np.zeros((len(fractions), len(kept))), np.zeros(len(kept))
@@ -88,40 +89,54 @@ class Intensity:
         above = counts[:, ::-1].cumsum(1)[:, ::-1]
         expected = overall @ shares
         # Integer samples lie on a lattice, which a circle of radius R fits to about R^0.6 points.
-        rounding = np.abs(np.gradient(expected, np.log(levels))) * (step / levels) ** 0.7
-        return _Table(levels, above[:, kept], above[:, 0], by_batch @ shares, expected, variance, rounding)
+        lattice = np.abs(np.gradient(expected, np.log(levels))) * (rounding / levels) ** 0.7
+        return _Exceedances(
+            levels=levels,
+            above=above[:, kept],
+            sizes=above[:, 0],
+            means=by_batch @ shares,
+            expected=expected,
+            variance=variance,
+            rounding=lattice,
+        )
 
-    def _curve(self, table: _Table, points: np.ndarray) -> Curve:
+    def _curve(self, table: _Exceedances, points: np.ndarray) -> Curve:
         points = thinned(points, _POINTS)
         measured, expected, low, high = self._batches.share_limits(
             table.above[:, points],
-            table.sizes,
-            table.means[:, points],
-            table.variance[points],
-            self._theory.risk / len(points),
+            sizes=table.sizes,
+            means=table.means[:, points],
+            variance=table.variance[points],
+            risk=self._theory.risk / len(points),
         )
         slack = allowance(expected, self._theory) + table.rounding[points]
         levels_db = 10 * np.log10(table.levels[points])
-        return Curve(levels_db, measured, expected, np.maximum(low - slack, 0), np.minimum(high + slack, 1))
+        return Curve.of(
+            measured,
+            x=levels_db,
+            expected=expected,
+            low=np.maximum(low - slack, 0),
+            high=np.minimum(high + slack, 1),
+        )
 
-    def _body(self, table: _Table) -> Check:
+    def _body(self, table: _Exceedances) -> Check:
         within = (table.expected >= _TAIL) & (table.expected < 0.999)
         points = np.flatnonzero(within & (table.events >= FEWEST_EVENTS))
         if not len(points):
             return unchecked(BODY)
         curve = self._curve(table, points)
         sharp = (curve.high - curve.low).max() < 2 * SHARP_CDF
-        return judged(BODY, curve, sharp, "share above {x:.1f} dB")
+        return judged(BODY, curve, sharp=sharp, note="share above {x:.1f} dB")
 
-    def _tail(self, table: _Table) -> Check:
+    def _tail(self, table: _Exceedances) -> Check:
         points = np.flatnonzero((table.expected < _TAIL) & (table.events >= FEWEST_EVENTS))
         if not len(points):
             return unchecked(TAIL)
         curve = self._curve(table, points)
         note = f"share above {{x:.1f}} dB; judged down to {curve.expected[-1]:.1e}"
-        return judged(TAIL, curve, curve.high[0] < 2 * curve.expected[0], note)
+        return judged(TAIL, curve, sharp=curve.high[0] < 2 * curve.expected[0], note=note)
 
-    def _power(self, table: _Table) -> Check:
+    def _power(self, table: _Exceedances) -> Check:
         """The area under the exceedance, up to a level that enough samples pass. Any law has one."""
         theory = self._theory
         common = np.flatnonzero((table.expected < 0.5) & (table.events >= _EVENTS_ABOVE_CAP))
@@ -130,26 +145,27 @@ class Intensity:
         stop = common[-1] + 1
         levels = table.levels[:stop]
         heights = levels / levels[-1]
-        steps, square_steps = np.diff(heights, prepend=0), np.diff(heights**2, prepend=0)
+        rises, square_rises = np.diff(heights, prepend=0), np.diff(heights**2, prepend=0)
         fractions, _, overall = self._mix.table()
         textures, speckles = self._mix.counts()
         variance = np.zeros(1)
         for fraction, weight in zip(fractions, overall, strict=True):
             given = self._exceedance(fraction, levels)
-            mean, square = given @ steps, given @ square_steps
+            mean, square = given @ rises, given @ square_rises
             between = theory.weights @ (mean - theory.weights @ mean) ** 2
             variance += weight * (between / textures + theory.weights @ (square - mean**2) / speckles)
-        sums, means = (by_level[:, :stop] @ steps[:, None] for by_level in (table.above, table.means))
+        sums, means = (by_level[:, :stop] @ rises[:, None] for by_level in (table.above, table.means))
         measured, expected, low, high = self._batches.share_limits(
-            sums, table.sizes, means, variance, theory.risk
+            sums, sizes=table.sizes, means=means, variance=variance, risk=theory.risk
         )
-        slack = _POWER_ALLOWANCE * expected + table.rounding[:stop] @ steps
-        ratios = np.array([measured, expected, low - slack, high + slack]) / expected
-        curve = Curve.of(0, *decibels(ratios, floor=1e-30))
+        slack = _POWER_ALLOWANCE * expected + table.rounding[:stop] @ rises
+        ratios = np.array([measured, low - slack, high + slack]) / expected
+        measured_db, low_db, high_db = decibels(ratios, floor=1e-30)
+        curve = Curve.of(measured_db, low=low_db, high=high_db)
         note = f"against the scenario, with |x|² capped at {10 * np.log10(levels[-1]):.1f} dB"
-        return judged(POWER, curve, curve.low[0] > -_SHARP_DB, note, "dB")
+        return judged(POWER, curve, sharp=curve.low[0] > -_SHARP_DB, note=note, unit="dB")
 
-    def _profile(self, table: _Table) -> Check:
+    def _profile(self, table: _Exceedances) -> Check:
         """Each strip of cells' share above one level, read as a shift in power."""
         theory, batches = self._theory, self._batches
         # Judge where a change of power moves the share most, for its standard error.
@@ -172,15 +188,19 @@ class Intensity:
                 variance = max(variance, self._noiseless_variance(table.levels[at], size))
             count = np.asarray(mean * (1 - mean) / (variance * batches.caution))
             low, high = binomial_limits(np.asarray(mean), count, theory.risk / len(strips))
-            slack = CDF_ALLOWANCE + table.rounding[at]
+            slack = CDF_TOLERANCE + table.rounding[at]
             figures = np.array([table.above[rows, at].sum() / size, mean, low - slack, high + slack])
             # Rising strictly, so that a share outside the limits stays outside them as a shift.
             rising = shares[::-1] + 1e-12 * np.arange(len(shares))
             found = np.interp(figures, rising, levels_db[::-1])
-            points.append([theory.cells.start + batches.starts[strip[0]], *(found[1] - found)])
-        curve = Curve.of(*np.transpose(points))
+            measured_db, _, low_db, high_db = found[1] - found
+            first_cell = theory.cells.start + batches.starts[strip[0]]
+            points.append(Curve.of(measured_db, x=first_cell, low=low_db, high=high_db))
+        curve = Curve.joined(points)
         sharp = np.median(curve.high - curve.low) < 2 * _SHARP_DB
-        return judged(PROFILE, curve, bool(sharp), "against the scenario, from cell {x:.0f}", "dB")
+        return judged(
+            PROFILE, curve, sharp=bool(sharp), note="against the scenario, from cell {x:.0f}", unit="dB"
+        )
 
     def _noiseless_variance(self, level: float, samples: float) -> float:
         theory = self._theory
@@ -191,4 +211,4 @@ class Intensity:
 
 def allowance(exceedance: np.ndarray, theory: Theory) -> np.ndarray:
     """How far a fit within its tolerances may move an exceedance."""
-    return np.minimum(CDF_ALLOWANCE, TAIL_ALLOWANCE * exceedance) * (0.1 if theory.steady else 1)
+    return np.minimum(CDF_TOLERANCE, TAIL_TOLERANCE * exceedance) * (0.1 if theory.steady else 1)

@@ -11,9 +11,9 @@ from cluttercast.verify.meters.batches import Batches, Piece
 from cluttercast.verify.meters.copies import SpeckleCopies, TextureCopies
 from cluttercast.verify.meters.per_channel import IqMeters, TextureMeters
 from cluttercast.verify.meters.repeats import Repeats
-from cluttercast.verify.meters.speckle_ties import Coherence
+from cluttercast.verify.meters.speckle_ties import SpeckleTies
 from cluttercast.verify.meters.target_truth import TargetMeter, crowd_of, truth_of
-from cluttercast.verify.meters.texture_ties import Sharing
+from cluttercast.verify.meters.texture_ties import TextureTies
 from cluttercast.verify.origins.under_test import Block, SamplesUnderTest, block_pulses
 from cluttercast.verify.pictures import Pictures
 from cluttercast.verify.result import Verification
@@ -26,24 +26,22 @@ class Panel:
     def __init__(self, samples: SamplesUnderTest) -> None:
         self._samples, scenario = samples, samples.scenario
         self._theories = theories = self._theories_over(samples.pulses)
-        with_iq = theories if "iq" in samples.components else []
-        self._iq = [IqMeters(theory, samples.step) for theory in with_iq]
+        with_iq = theories if samples.has_iq else []
+        self._iq = [IqMeters(theory, samples.quantum) for theory in with_iq]
         with_texture = (
-            self._theories_over(samples.pulses + samples.more_texture)
-            if "texture" in samples.components
-            else []
+            self._theories_over(samples.pulses + samples.more_texture) if samples.has_texture else []
         )
         self._textures = [TextureMeters(theory) for theory in with_texture]
         self._pictures = [Pictures(theory) for theory in with_iq]
-        self._coherence, self._repeats = Coherence(theories), Repeats(theories)
+        self._speckle_ties, self._repeats = SpeckleTies(theories), Repeats(theories)
         # The meters that are shown all channels at once.
-        self._across: list[SpeckleCopies | TextureCopies | Sharing] = []
+        self._across: list[SpeckleCopies | TextureCopies | TextureTies] = []
         if with_iq:
-            self._across += [SpeckleCopies(theories), Sharing(theories)]
+            self._across += [SpeckleCopies(theories), TextureTies(theories)]
         if not all(theory.steady for theory in theories):
             self._across.append(TextureCopies(theories, speckled=bool(with_iq)))
         self._seed = samples.maker.seed if samples.maker else None
-        self._targets = TargetMeter(theories[0], self._seed is not None)
+        self._targets = TargetMeter(theories[0], seeded=self._seed is not None)
         self._longest = 4 * block_pulses(scenario.channels * len(samples.cells))
         self._done = 0
         self._follow_scenario()
@@ -66,8 +64,9 @@ class Panel:
         if block.texture is not None:
             for rows, places in self._cut(block, [meters.batches for meters in self._textures]):
                 pieces = [own.add(places[n], block.texture[rows, n]) for n, own in enumerate(self._textures)]
-                for meter in [] if self._iq else self._across:
-                    meter.add(pieces)
+                if not self._iq:
+                    for meter in self._across:
+                        meter.add(pieces)
         self._done += len(block)
 
     def _cut(self, block: Block, batches: list[Batches]) -> Iterator[tuple[slice, list[Piece]]]:
@@ -86,10 +85,10 @@ class Panel:
         first, setting, hidden = places[0].first_pulse, places[0].setting, None
         if truth := self._truth(first, len(iq)):
             crowd = crowd_of(truth, first, len(iq), self._samples.cells)
-            self._targets.add(first, iq[:, 0], setting, truth, crowd)
+            self._targets.add(places[0], iq[:, 0], truth, crowd)
             hidden = crowd > 0
         pieces = [meters.add(places[n], iq[:, n], hidden) for n, meters in enumerate(self._iq)]
-        self._coherence.add(pieces)
+        self._speckle_ties.add(pieces)
         self._repeats.add(pieces, [meters.rounding for meters in self._iq])
         for meter in self._across:
             meter.add(pieces)
@@ -97,14 +96,28 @@ class Panel:
             pictures.add(first, iq[:, channel], setting)
 
     def result(self) -> Verification:
-        samples, notes = self._samples, list(self._samples.notes)
+        samples, checks = self._samples, self._checks()
+        pulses = min(self._done, samples.pulses)
+        pictures = tuple(self._pictures) if pulses else ()
+        return Verification(
+            scenario=samples.scenario,
+            origin=samples.origin,
+            pulses=pulses,
+            cells=samples.cells,
+            checks=tuple(checks),
+            notes=self._notes(checks),
+            pictures=pictures,
+        )
+
+    def _checks(self) -> list[Check]:
+        samples = self._samples
         invalid = sum(own.invalid for own in self._iq) + sum(own.invalid for own in self._textures)
         checks = [self._fit(), counted("valid samples", invalid, "NaN, infinite, or a negative texture")]
         if samples.numbered:
             checks.append(
                 counted("sequence", samples.gaps, f"gaps; {samples.lost_pulses:,} pulses known lost")
             )
-        elif len(samples.components) == 1:
+        elif not (samples.has_iq and samples.has_texture):
             checks.append(unchecked("sequence", "the file does not number its pulses"))
         for channel in range(len(self._theories)):
             own = [
@@ -112,12 +125,18 @@ class Panel:
             ]
             checks += [replace(check, channel=channel if len(self._theories) > 1 else None) for check in own]
         if self._iq:
-            mixes, steps = [meters.mix for meters in self._iq], [meters.rounding for meters in self._iq]
-            checks += self._coherence.checks(mixes, steps) + self._targets.checks() + self._repeats.checks()
+            mixes, roundings = [meters.mix for meters in self._iq], [meters.rounding for meters in self._iq]
+            checks += (
+                self._speckle_ties.checks(mixes, roundings) + self._targets.checks() + self._repeats.checks()
+            )
         checks += [check for meter in self._across for check in meter.checks()]
         for index, check in enumerate(checks):
             if why := samples.unjudged.get(check.name):
                 checks[index] = replace(unchecked(check.name, why, excused=True), channel=check.channel)
+        return checks
+
+    def _notes(self, checks: list[Check]) -> tuple[str, ...]:
+        samples, notes = self._samples, list(self._samples.notes)
         if self._iq and not self._textures:
             notes.append("Only IQ is at hand: the intensity law and tail stand for the texture law.")
         if samples.maker is None and self._theories[0].model.misses:
@@ -130,11 +149,7 @@ class Panel:
             notes.append(f"{clipped:,} samples reach the full scale of 16 bits, and were probably clipped.")
         if any(TOO_FEW in check.note for check in checks):
             notes.append("Where there are too few independent samples, more pulses will settle the check.")
-        pulses = min(self._done, samples.pulses)
-        pictures = tuple(self._pictures) if pulses else ()
-        return Verification(
-            samples.scenario, samples.origin, pulses, samples.cells, tuple(checks), tuple(notes), pictures
-        )
+        return tuple(notes)
 
     def _fit(self) -> Check:
         """A predicted miss fails even where the samples are too few to show it, if that fit made them."""
@@ -143,5 +158,6 @@ class Panel:
         errors = f"CDF error {model.cdf_error:.1g}, ACF error {model.acf_error:.1g}"
         note = f"predicted for method {model.method}: {'; '.join(model.misses) or errors}"
         if maker is None:
-            return unchecked("fit", "the samples may come from elsewhere" + f"; {note}" * bool(model.misses))
+            why = "the samples may come from elsewhere"
+            return unchecked("fit", f"{why}; {note}" if model.misses else why)
         return Check("fit", FAIL if model.misses else PASS, note=note)

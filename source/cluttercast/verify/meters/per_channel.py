@@ -10,7 +10,7 @@ from cluttercast.verify.meters.acf_views import view_for
 from cluttercast.verify.meters.batches import Batches, Mix, Piece
 from cluttercast.verify.meters.continuity import Continuity
 from cluttercast.verify.meters.doppler import WIDTH, DopplerMeter, rounding_loss
-from cluttercast.verify.meters.intensity_law import BODY, Intensity
+from cluttercast.verify.meters.intensity_law import BODY, IntensityLaw
 from cluttercast.verify.meters.level_scores import Scores
 from cluttercast.verify.meters.persistence import Persistence
 from cluttercast.verify.meters.receiver_faults import Circularity, Clipping
@@ -19,27 +19,29 @@ from cluttercast.verify.meters.texture_acf import TextureAcfMeter
 from cluttercast.verify.meters.texture_law import TextureLaw
 from cluttercast.verify.theory import Theory
 
-#: A cell of integer samples is judged if its mean power is at least this many squared steps.
-_FAINTEST_STEPS = 400
-_FULL_SCALE_STEPS = 32766.5
+#: A cell of integer samples is judged if its mean power is at least this many squared quanta.
+_FAINTEST_SQUARED_QUANTA = 400
+_FULL_SCALE_QUANTA = 32766.5
 _SMALLEST, _LARGEST = np.float32(1e-30), np.float32(1e30)
 
 
 class IqMeters:
-    def __init__(self, theory: Theory, step: float) -> None:
-        self.theory, self._step = theory, step
+    def __init__(self, theory: Theory, quantum: float) -> None:
+        self.theory, self._quantum = theory, quantum
         self.batches = batches = Batches(theory, speckled=True)
         self.mix = mix = Mix(theory, batches)
-        self._intensity = Intensity(theory, batches, mix)
-        view = None if theory.steady else view_for(theory, True, step > 0 or Timeline(theory.scenario).noisy)
-        self._correlation = [TextureAcfMeter(theory, batches, view, mix)] if view else []
+        self._intensity = IntensityLaw(theory, batches, mix)
+        self._acf = None
+        if not theory.steady:
+            view = view_for(theory, speckled=True, noisy=quantum > 0 or Timeline(theory.scenario).noisy)
+            self._acf = TextureAcfMeter(theory, batches, view, mix)
         self._doppler = DopplerMeter(theory, batches, mix)
         self._continuity = Continuity(theory, mix)
         self._scores = Scores(theory)
         self._strays, self._persistence = Strays(theory, batches), Persistence(theory)
         self._circularity, self._clipping = Circularity(theory), Clipping(theory)
         self._setting: LiveValues | None = None
-        #: The squared step of integer samples, over the power of the weakest cell judged.
+        #: The squared quantum of integer samples, over the power of the weakest cell judged.
         self.rounding = 0.0
         self.faint_cells = self.invalid = self.clipped = 0
 
@@ -50,7 +52,7 @@ class IqMeters:
             place = replace(place, continues=False)
         size = np.abs(iq)
         finite = np.isfinite(size)
-        if self._step and size.max() > (full := _FULL_SCALE_STEPS * self._step):
+        if self._quantum and size.max() > (full := _FULL_SCALE_QUANTA * self._quantum):
             self.clipped += int(np.count_nonzero(np.maximum(np.abs(iq.real), np.abs(iq.imag)) > full))
         with np.errstate(all="ignore"):
             level = np.minimum(np.square(size * self._gain), _LARGEST)
@@ -68,8 +70,8 @@ class IqMeters:
         self._persistence.add(piece, scores, self._scores.by_texture)
         self._circularity.add(piece)
         self._clipping.add(piece, iq, size)
-        for meter in self._correlation:
-            meter.add(piece)
+        if self._acf:
+            self._acf.add(piece)
         self._continuity.add(piece, self._doppler.add(piece))
         return piece
 
@@ -78,9 +80,9 @@ class IqMeters:
         clutter, noise = self.theory.powers(setting)
         total = clutter + noise
         self._gain = (total**-0.5).astype(np.float32)
-        self._faint = total < _FAINTEST_STEPS * self._step**2
+        self._faint = total < _FAINTEST_SQUARED_QUANTA * self._quantum**2
         self.faint_cells = max(self.faint_cells, int(self._faint.sum()))
-        self.rounding = max(self.rounding, self._step**2 / total[~self._faint].min(initial=np.inf))
+        self.rounding = max(self.rounding, self._quantum**2 / total[~self._faint].min(initial=np.inf))
         self._scores.settle(setting, self.rounding)
 
     def checks(self) -> list[Check]:
@@ -90,11 +92,12 @@ class IqMeters:
                 for name in (BODY, WIDTH)
             ]
         smooth = self._doppler.roughness() + rounding_loss(self.theory, self.mix, self.rounding)
+        of_acf = [self._persistence.weighed(check) for check in self._acf.checks()] if self._acf else []
         return [
             *self._intensity.checks(self.rounding),
-            *(self._persistence.weighed(check) for meter in self._correlation for check in meter.checks()),
+            *of_acf,
             *self._doppler.checks(self.rounding),
-            *self._continuity.checks(smooth, self.rounding > 0),
+            *self._continuity.checks(smooth, rounded=self.rounding > 0),
             *self._strays.checks(),
             *self._circularity.checks(),
             *self._clipping.checks(),
@@ -107,7 +110,8 @@ class TextureMeters:
         self.batches = Batches(theory, speckled=False)
         self._meters: list[TextureLaw | TextureAcfMeter] = [TextureLaw(theory, self.batches)]
         if not theory.steady:
-            self._meters.append(TextureAcfMeter(theory, self.batches, view_for(theory, False, False), None))
+            view = view_for(theory, speckled=False, noisy=False)
+            self._meters.append(TextureAcfMeter(theory, self.batches, view, mix=None))
         self.invalid = 0
 
     def add(self, place: Piece, texture: np.ndarray) -> Piece:

@@ -14,8 +14,8 @@ from cluttercast.verify.meters.batches import Piece, normal_score
 from cluttercast.verify.meters.texture_acf import TIME
 from cluttercast.verify.theory import Theory
 
-#: The lag is that at which the ACF falls to this. It is read in so many steps.
-_HEIGHT, _STEPS = 0.6, 4
+#: The lag is that at which the ACF falls to this. It is read in so many strides.
+_HEIGHT, _STRIDES = 0.6, 4
 
 
 class Persistence:
@@ -23,7 +23,7 @@ class Persistence:
         self._theory = theory
         lags = np.unique(np.geomspace(1, max(theory.pulses // 2, 1), 200).round())
         lag = lags[np.minimum.accumulate(theory.acf(lags)) >= _HEIGHT].max(initial=1)
-        self._stride = int(max(lag // _STEPS, 1))
+        self._stride = int(max(lag // _STRIDES, 1))
         self._pairs = Pairs([int(lag // self._stride)])
         self._products = self._by_texture = self._count = 0.0
 

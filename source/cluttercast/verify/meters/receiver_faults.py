@@ -39,9 +39,9 @@ class Circularity:
         checks = []
         for name, sums, what in zip((OFFSET, BALANCE), self._sums, ("x / |x|", "(x / |x|)²"), strict=True):
             sizes = abs(sums.sum()) / total, np.sqrt(np.sum(np.abs(sums) ** 2 / counts) / total)
-            curve = Curve.of(0, sizes, 0, 0, limits)
+            curve = Curve.of(sizes, high=limits)
             note = f"mean of {what}, " + ("over all cells", "cell by cell")[curve.worst()]
-            checks.append(judged(name, curve, limits[0] < _SHARP, note))
+            checks.append(judged(name, curve, sharp=limits[0] < _SHARP, note=note))
         return checks
 
 
@@ -70,6 +70,6 @@ class Clipping:
                 self._peaks[kind].update(zip(times.tolist(), cell[at].tolist(), strict=True))
 
     def checks(self) -> list[Check]:
-        curve = Curve.of(self._largest, list(map(len, self._peaks)), 1, 0, _MOST_PEAKS)
+        curve = Curve.of(list(map(len, self._peaks)), x=self._largest, expected=1, high=_MOST_PEAKS)
         what = ("|I| or |Q|", "|x|")[curve.worst()]
-        return [judged(CLIPPING, curve, True, f"peaks, at least, that end at {what} = {{x:.6g}}")]
+        return [judged(CLIPPING, curve, sharp=True, note=f"peaks, at least, that end at {what} = {{x:.6g}}")]

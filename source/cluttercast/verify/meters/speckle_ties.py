@@ -15,7 +15,7 @@ _SHARP = 0.1
 _SHORTEST_STRIDE = 8
 
 
-class Coherence:
+class SpeckleTies:
     """Reads only pulses far enough apart to be independent."""
 
     def __init__(self, theories: list[Theory]) -> None:
@@ -39,7 +39,7 @@ class Coherence:
             products = one * other.conj()
             sums += products.sum(), np.count_nonzero(products)
 
-    def checks(self, mixes: list[Mix], steps: list[float]) -> list[Check]:
+    def checks(self, mixes: list[Mix], roundings: list[float]) -> list[Check]:
         theory, channels = self._theories[0], len(self._theories)
         counts = self._sums[:, 1].real
         means = self._sums[:, 0] / np.maximum(counts, 1)
@@ -47,14 +47,16 @@ class Coherence:
         margins = np.array([np.sqrt(2) * bounded_margin(0.6, max(n, 1), risk) for n in counts])
         checks = []
         if len(theory.cells) > 1:
-            curve = Curve.of(np.arange(channels), np.abs(means[:channels]), 0, 0, margins[:channels])
-            checks.append(judged(CELLS, curve, margins[:channels].max() < _SHARP, "phase correlation"))
+            curve = Curve.of(np.abs(means[:channels]), x=np.arange(channels), high=margins[:channels])
+            checks.append(
+                judged(CELLS, curve, sharp=margins[:channels].max() < _SHARP, note="phase correlation")
+            )
         if self._pairs:
-            checks.append(self._channels(means[channels:], margins[channels:], mixes, steps))
+            checks.append(self._channels(means[channels:], margins[channels:], mixes, roundings))
         return checks
 
     def _channels(
-        self, means: np.ndarray, margins: np.ndarray, mixes: list[Mix], steps: list[float]
+        self, means: np.ndarray, margins: np.ndarray, mixes: list[Mix], roundings: list[float]
     ) -> Check:
         theories, scenario = self._theories, self._theories[0].scenario
         own = scenario.texture.acf.matrices or any(channel.law for channel in scenario.channel)
@@ -81,17 +83,19 @@ class Coherence:
                 wander = bounded_margin(
                     clean * (clean - weakest), mix.counts()[0] / theory.stretch, theory.risk
                 )
-                low -= clean - weakest + clean * rounding_loss(theory, mix, steps[channel])
+                low -= clean - weakest + clean * rounding_loss(theory, mix, roundings[channel])
                 high = min(high, strongest)
                 margins[index] += wander
             low = max(low, 0)
             errors[index] = abs(means[index] - turn * (low + high) / 2)
             margins[index] += (high - low) / 2 + PHASE_ALLOWANCE
-        curve = Curve.of(np.arange(len(means)), errors, 0, 0, margins)
+        curve = Curve.of(errors, x=np.arange(len(means)), high=margins)
         note = "distance from the phase correlation asked of channels {} and {}".format(
             *self._pairs[curve.worst()]
         )
-        return judged(CHANNELS, curve, margins.max() < _SHARP, note, why="too few samples, or too much noise")
+        return judged(
+            CHANNELS, curve, sharp=margins.max() < _SHARP, note=note, why="too few samples, or too much noise"
+        )
 
 
 def _entry(matrix: tuple[tuple[float, ...], ...] | None, row: int, column: int) -> float:

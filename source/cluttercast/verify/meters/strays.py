@@ -1,5 +1,7 @@
 """A cell, a pulse or a stretch of time whose level is out of line: dead, blanked, or of the wrong gain."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import stats
 
@@ -15,8 +17,11 @@ _SHARP = 2.5
 #: In a pulse no sample counts for less, so that one that was rounded to zero fails nothing.
 _LOWEST = np.float32(-5)
 
-#: A mean score, its limit, and where it lies.
-_Finding = tuple[float, float, str]
+
+class _Stray(NamedTuple):
+    score: float
+    limit: float
+    place: str
 
 
 class Strays:
@@ -42,12 +47,12 @@ class Strays:
     def checks(self) -> list[Check]:
         theory, cells = self._theory, len(self._theory.cells)
         spread = np.sqrt((self._caution * theory.range_span if theory.range_length else 1) / cells)
-        pulse = self._worst, self._limit(spread, self._counts.sum()), f"pulse {self._worst_pulse:,}"
+        pulse = _Stray(self._worst, self._limit(spread, self._counts.sum()), f"pulse {self._worst_pulse:,}")
         of_cells = [self._furthest(parts, each_cell=True) for parts in (1, _PARTS)]
-        of_pulses = [pulse, *(self._furthest(parts, each_cell=False) for parts in (2, _PARTS))]
+        of_pulses = [pulse] + [self._furthest(parts, each_cell=False) for parts in (2, _PARTS)]
         return [_judged(CELLS, of_cells), _judged(PULSES, of_pulses)]
 
-    def _furthest(self, parts: int, each_cell: bool) -> _Finding:
+    def _furthest(self, parts: int, each_cell: bool) -> _Stray:
         """With the run cut into so many parts: among all cells and parts, or among the parts alone."""
         theory, counts = self._theory, self._counts.reshape(parts, -1).sum(1)
         means = self._sums.reshape(parts, _PARTS // parts, -1).sum(1) / max(counts.max(), 1)
@@ -61,15 +66,18 @@ class Strays:
         if not each_cell:
             means = means.mean(1, keepdims=True)
         part, cell = divmod(int(np.abs(means).argmax()), means.shape[1])
-        places = [f"cell {theory.cells.start + cell}"] * each_cell
-        places += [f"part {part + 1} of {parts} of the run"] * (parts > 1)
-        return means[part, cell], self._limit(spread, means.size), ", ".join(places)
+        places = [f"cell {theory.cells.start + cell}"] if each_cell else []
+        if parts > 1:
+            places.append(f"part {part + 1} of {parts} of the run")
+        return _Stray(means[part, cell], self._limit(spread, means.size), ", ".join(places))
 
     def _limit(self, spread: float, tries: int) -> float:
         return normal_score(self._theory.risk / (8 * tries)) * min(spread, 1) + _ALLOWANCE
 
 
-def _judged(name: str, findings: list[_Finding]) -> Check:
+def _judged(name: str, findings: list[_Stray]) -> Check:
     means, limits, places = zip(*findings, strict=True)
-    curve = Curve.of(0, means, 0, np.negative(limits), limits)
-    return judged(name, curve, limits[0] < _SHARP, f"mean normal score of |x|² in {places[curve.worst()]}")
+    curve = Curve.of(means, low=np.negative(limits), high=limits)
+    return judged(
+        name, curve, sharp=limits[0] < _SHARP, note=f"mean normal score of |x|² in {places[curve.worst()]}"
+    )

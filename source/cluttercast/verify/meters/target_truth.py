@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from cluttercast.measure.power import decibels
-from cluttercast.model.timeline import LiveValues, Oscillator
+from cluttercast.model.timeline import Oscillator
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.verify.checks import Check, Curve, judged, unchecked
-from cluttercast.verify.meters.batches import normal_score
+from cluttercast.verify.meters.batches import Piece, normal_score
 from cluttercast.verify.theory import Theory, model_of
 
 POWER, DOPPLER = "target power", "target Doppler"
@@ -59,24 +59,17 @@ def _rows_of(entry: dict[str, Any], first_pulse: int) -> slice:
 class TargetMeter:
     """Watches the first channel. `seeded` says whether the truth's fluctuations are those of the samples."""
 
-    def __init__(self, theory: Theory, seeded: bool) -> None:
+    def __init__(self, theory: Theory, *, seeded: bool) -> None:
         self._theory, self._seeded = theory, seeded
         self._sums: defaultdict[int, _Sums] = defaultdict(_Sums)
 
-    def add(
-        self,
-        first_pulse: int,
-        iq: np.ndarray,
-        setting: LiveValues,
-        truth: list[dict[str, Any]],
-        crowd: np.ndarray,
-    ) -> None:
-        theory = self._theory
+    def add(self, place: Piece, iq: np.ndarray, truth: list[dict[str, Any]], crowd: np.ndarray) -> None:
+        theory, setting = self._theory, place.setting
         clutter, noise = theory.powers(setting)
         lagged = theory.speckle_acf(1) * setting.doppler.turn_over(1)
         for entry in truth:
             sums = self._sums[entry["id"]]
-            rows, cell = _rows_of(entry, first_pulse), entry["cell"] - theory.cells.start
+            rows, cell = _rows_of(entry, place.first_pulse), entry["cell"] - theory.cells.start
             samples = iq[rows, cell].astype(complex)
             power = np.vdot(samples, samples).real
             if (
@@ -110,23 +103,26 @@ class TargetMeter:
                 continue
             margin = self._margin(sums, risk)
             if margin < _SHARP:
-                ratios = np.array([sums.measured / sums.truth, 1, 1 - margin, 1 + margin])
-                powers.append([number, *decibels(ratios, floor=1e-30)])
+                ratios = np.array([sums.measured / sums.truth, 1 - margin, 1 + margin])
+                measured_db, low_db, high_db = decibels(ratios, floor=1e-30)
+                powers.append(Curve.of(measured_db, x=number, low=low_db, high=high_db))
             if sums.pairs > sums.pulses / 2:
-                margin += 2 * bool(theory.coupling) * sums.background / sums.truth
-                margin += sums.fluctuates * 2 * normal_score(risk) / np.sqrt(sums.pairs)
+                if theory.coupling:
+                    margin += 2 * sums.background / sums.truth
+                if sums.fluctuates:
+                    margin += 2 * normal_score(risk) / np.sqrt(sums.pairs)
                 size = abs(sums.turning) / sums.pairs / (sums.truth / sums.pulses)
                 if margin < _SHARP * size:
                     hertz = theory.prf_hz / (2 * np.pi)
                     room = np.arcsin(margin / size) * hertz
-                    dopplers.append([number, np.angle(sums.turning) * hertz, 0, -room, room])
+                    dopplers.append(Curve.of(np.angle(sums.turning) * hertz, x=number, low=-room, high=room))
         return [self._check(POWER, powers, "dB"), self._check(DOPPLER, dopplers, "Hz")]
 
-    def _check(self, name: str, points: list[list[float]], unit: str) -> Check:
+    def _check(self, name: str, points: list[Curve], unit: str) -> Check:
         if not points:
             return unchecked(name, _WEAK + ("" if self._seeded else ", or fluctuating with an unknown seed"))
         note = f"against the truth of target {{x:.0f}}; {len(points)} of {len(self._sums)} judged"
-        return judged(name, Curve.of(*np.transpose(points)), True, note, unit)
+        return judged(name, Curve.joined(points), sharp=True, note=note, unit=unit)
 
     def _margin(self, sums: _Sums, risk: float) -> float:
         """How far one cell's clutter can move a target's measured power, as a share of that power."""

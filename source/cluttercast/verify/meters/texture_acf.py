@@ -6,10 +6,11 @@ import numpy as np
 
 from cluttercast.measure.lags import Pairs
 from cluttercast.measure.spans import SpanMeans
+from cluttercast.model.tolerances import ACF_TOLERANCE
 from cluttercast.verify.checks import TOO_FEW, Check, Curve, judged, unchecked
 from cluttercast.verify.meters.acf_views import HEAVY, Plain
 from cluttercast.verify.meters.batches import Batches, Mix, Piece, normal_score, student_factor
-from cluttercast.verify.theory import ACF_ALLOWANCE, Theory
+from cluttercast.verify.theory import Theory
 
 TIME, RANGE = "texture ACF", "range ACF"
 _MOST_LAGS = 32
@@ -60,7 +61,7 @@ class TextureAcfMeter:
     def checks(self) -> list[Check]:
         theory, view, count = self._theory, self._view, len(self._pairs.lags)
         suffix = " through IQ" if self._mix else ""
-        names = [TIME + suffix, RANGE + suffix][: 1 + bool(len(self._offsets))]
+        names = [TIME + suffix, RANGE + suffix] if len(self._offsets) else [TIME + suffix]
         sums = self._sums.reshape(-1, *self._sums.shape[2:])
         textures, _ = theory.counts(self._pulses, len(theory.cells))
         textures = min(textures, self._mix.counts()[0]) if self._mix else textures
@@ -90,7 +91,7 @@ class TextureAcfMeter:
         linear = theory.method == "ar" and not self._mix
         heaviness = 1 if linear else 1 + max(kurtosis - 3, 0) / 10
         floor = np.sqrt(np.maximum(1 - expected**2, 0) * heaviness / textures)
-        slack = np.maximum(expected - self._expected(-ACF_ALLOWANCE), ACF_ALLOWANCE)
+        slack = np.maximum(expected - self._expected(-ACF_TOLERANCE), ACF_TOLERANCE)
         margin = normal_score(risk) * np.fmax(error, floor) + slack
 
         seen = np.flatnonzero(sums[:, :, 0].sum(0) >= 0.4 * sums[:, 0, 0].sum())[1:]
@@ -98,7 +99,6 @@ class TextureAcfMeter:
         # The variance that lies in spikes too rare to have been seen may have any correlation from 0 to 1.
         low = np.maximum((expected - unseen) / (1 - unseen), np.minimum(expected, 0)) - margin
         high = np.clip(expected / (1 - unseen), expected, 1) + margin
-        columns = np.array([places, measured, expected, low, high])
         checks = []
         for name, unit, at in zip(
             names, ("s", "cells"), (seen[seen < count], seen[seen >= count]), strict=False
@@ -106,7 +106,7 @@ class TextureAcfMeter:
             if not len(at):
                 checks.append(unchecked(name, "too few consecutive samples"))
                 continue
-            curve = Curve(*columns[:, at])
+            curve = Curve.of(measured[at], x=places[at], expected=expected[at], low=low[at], high=high[at])
             note = f"correlation{view.remark} at {{x:.3g}} {unit}; judged to {places[at[-1]]:.3g}"
             # Over a short run the limits are narrow, yet a texture four times as slow would keep within them.
             falls = (1 - curve.high > (1 - curve.expected) / 4).any()
@@ -118,7 +118,7 @@ class TextureAcfMeter:
                 plenty and self._mix and margin[at].max() > 2 * (normal_score(risk) * floor + slack)[at].max()
             ):
                 why = _TOO_FAINT
-            checks.append(judged(name, curve, sharp, note, why=why, excused=why != TOO_FEW))
+            checks.append(judged(name, curve, sharp=sharp, note=note, why=why, excused=why != TOO_FEW))
         return checks
 
     def _expected(self, error: float) -> np.ndarray:

@@ -22,7 +22,7 @@ class TextureLaw:
             values = np.asarray(theory.law.at_score(_SCORES), float)
             held = (values > 1e-30) & (values < 1e30) & (np.diff(values, prepend=0) > 0)
             self._levels, self._shares = values[held] / theory.unit, special.ndtr(-_SCORES[held])
-        # Odd, so that it does not keep step with the texture's own rate and miss what lies between.
+        # Odd, so that it does not land on the texture's steps alone and miss what lies between.
         self._stride = int(theory.texture_time / 32) | 1
         self._counts = batches.zeros(len(self._levels) + 2)
         self._pulses = 0
@@ -43,7 +43,14 @@ class TextureLaw:
             return [unchecked(LAW)]
         if theory.steady:
             share = (above[:, 0].sum() - above[:, 1].sum()) / sizes.sum()
-            return [judged(LAW, Curve.of(0, share, 1, 1, 1), True, "share equal to the constant")]
+            return [
+                judged(
+                    LAW,
+                    Curve.of(share, expected=1, low=1, high=1),
+                    sharp=True,
+                    note="share equal to the constant",
+                )
+            ]
         textures = theory.counts(self._pulses, len(theory.cells))[0]
         points = np.minimum(self._shares, 1 - self._shares) * textures >= FEWEST_EVENTS
         if not points.any():
@@ -51,13 +58,19 @@ class TextureLaw:
         shares = self._shares[points]
         measured, expected, low, high = self._batches.share_limits(
             above[:, points],
-            sizes,
-            np.tile(shares, (len(sizes), 1)),
-            shares * (1 - shares) / textures,
-            theory.risk / len(shares),
+            sizes=sizes,
+            means=np.tile(shares, (len(sizes), 1)),
+            variance=shares * (1 - shares) / textures,
+            risk=theory.risk / len(shares),
         )
         slack = allowance(expected, theory)
         values = self._levels[points] * theory.unit
-        curve = Curve(values, measured, expected, np.maximum(low - slack, 0), np.minimum(high + slack, 1))
+        curve = Curve.of(
+            measured,
+            x=values,
+            expected=expected,
+            low=np.maximum(low - slack, 0),
+            high=np.minimum(high + slack, 1),
+        )
         note = f"share above V = {{x:.3g}}; judged down to {shares[-1]:.1e}"
-        return [judged(LAW, curve, (high - low).max() < 2 * SHARP_CDF, note)]
+        return [judged(LAW, curve, sharp=(high - low).max() < 2 * SHARP_CDF, note=note)]

@@ -10,15 +10,16 @@ from itertools import combinations
 import numpy as np
 
 from cluttercast.model.timeline import LiveValues
+from cluttercast.model.tolerances import CDF_TOLERANCE
 from cluttercast.verify.checks import Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import Piece, bounded_margin
-from cluttercast.verify.theory import CDF_ALLOWANCE, Theory
+from cluttercast.verify.theory import Theory
 
 SHARING = "texture between channels"
 _STRIDE = 5
 
 
-class Sharing:
+class TextureTies:
     def __init__(self, theories: list[Theory]) -> None:
         self._theories = theories
         varying = [number for number, theory in enumerate(theories) if not theory.steady]
@@ -41,7 +42,8 @@ class Sharing:
         for sums, (one, other), expected in zip(self._sums, self._pairs, self._expected, strict=True):
             gaps = np.square(bounded[one] - bounded[other], dtype=float)
             counts = np.count_nonzero(~np.isnan(gaps), 0)
-            sums += counts.sum(), np.nansum(gaps), np.nansum(gaps**2), *(counts @ expected)
+            shared, independent = counts @ expected
+            sums += counts.sum(), np.nansum(gaps), np.nansum(gaps**2), shared, independent
 
     def _by_cell(self, pair: tuple[int, int], setting: LiveValues) -> np.ndarray:
         """The expected means in each cell, with a shared texture and with independent ones."""
@@ -77,12 +79,16 @@ class Sharing:
             variance = slow + max(square - measured**2, shared / 4) / min(speckles, count)
             effective = min(textures, speckles, count)
             margin = bounded_margin(variance * effective, effective, theory.risk / len(self._pairs))
-            margin += CDF_ALLOWANCE
+            margin += CDF_TOLERANCE
             same = channels[one].texture == channels[other].texture
             expected = shared if same else independent
-            points.append([0, measured, expected, expected - margin, expected + margin])
+            points.append(
+                Curve.of(measured, expected=expected, low=expected - margin, high=expected + margin)
+            )
             notes.append(f"channels {one} and {other} should have {'one texture' if same else 'two'}")
             sharp &= independent - shared > margin
-        curve = Curve.of(*np.transpose(points))
+        curve = Curve.joined(points)
         why = "too few samples, or a texture too faint to tell"
-        return [judged(SHARING, curve, sharp, f"mean gap in level; {notes[curve.worst()]}", why=why)]
+        return [
+            judged(SHARING, curve, sharp=sharp, note=f"mean gap in level; {notes[curve.worst()]}", why=why)
+        ]

@@ -37,7 +37,7 @@ def generated(request: VerifyRequest, cells: range | None, threads: int) -> Samp
     # Frame by frame, as `serve` reads, unless frames are tiny or huge.
     shape, frame = (scenario.channels, len(cells)), scenario.radar.pulses_per_frame
     read = min(frame * max(1, _SMALLEST_READ // (frame * len(cells))), 16 * block_pulses(shape[0] * shape[1]))
-    step = read * max(1, block_pulses(shape[0] * shape[1]) // read)
+    length = read * max(1, block_pulses(shape[0] * shape[1]) // read)
 
     def take(source: "ClutterSource", count: int) -> np.ndarray:
         parts = [source.read(min(read, count - done)) for done in range(0, count, read)]
@@ -48,18 +48,25 @@ def generated(request: VerifyRequest, cells: range | None, threads: int) -> Samp
             ClutterSource(scenario, threads=threads, cells=cells) as iq,
             ClutterSource(scenario, threads=threads, cells=cells, component="texture", quiet=True) as texture,
         ):
-            for first in range(0, total, step):
-                count = min(step, total - first)
-                yield Block(first, take(iq, count), take(texture, count))
-            for first in range(total, total + more, 4 * step):
-                count = min(4 * step, total + more - first)
-                yield Block(first, None, texture.read(count).reshape(count, *shape))
+            for first in range(0, total, length):
+                count = min(length, total - first)
+                yield Block(first, iq=take(iq, count), texture=take(texture, count))
+            for first in range(total, total + more, 4 * length):
+                count = min(4 * length, total + more - first)
+                yield Block(first, texture=texture.read(count).reshape(count, *shape))
 
     origin = f"the generator, seed {scenario.seed}"
     notes = [f"The texture alone was measured over {total + more:,} pulses."] if more else []
-    components = ("iq", "texture")
     return SamplesUnderTest(
-        scenario, origin, cells, total, blocks(), components, more, maker=scenario, notes=notes
+        scenario,
+        origin,
+        cells,
+        pulses=total,
+        blocks=blocks(),
+        has_texture=True,
+        more_texture=more,
+        maker=scenario,
+        notes=notes,
     )
 
 

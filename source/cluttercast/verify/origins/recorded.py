@@ -29,17 +29,21 @@ def opened(request: VerifyRequest, path: str | os.PathLike[str], **options: Any)
 def recorded(request: VerifyRequest, recording: Recording) -> SamplesUnderTest:
     cells = range(recording.first_cell, recording.first_cell + recording.cells)
     samples = request.fitted_to(
-        recording.manifest, str(recording.path), recording.prf_hz, recording.channels, cells
+        recording.manifest,
+        origin=str(recording.path),
+        prf_hz=recording.prf_hz,
+        channels=recording.channels,
+        cells=cells,
     )
     samples.pulses = total = min(recording.pulses, request.pulses or recording.pulses)
     samples.numbered = bool(recording.manifest or recording.gaps)
     is_texture = recording.component == "texture"
     if is_texture:
-        samples.components = ("texture",)
+        samples.has_iq, samples.has_texture = False, True
         samples.notes.append("The samples are real, so they are judged as texture alone.")
     else:
         manifest = recording.manifest or {}
-        samples.step = recording.scale or _step_of(manifest) or _whole_step(recording)
+        samples.quantum = recording.scale or _stated_quantum(manifest) or _whole_quantum(recording)
     if samples.maker is None and _replays(samples, recording):
         samples.maker = samples.scenario
     if recording.component == "speckle":
@@ -56,7 +60,10 @@ def recorded(request: VerifyRequest, recording: Recording) -> SamplesUnderTest:
         done = 0
         for first, block in recording.blocks(block_pulses(recording.channels * recording.cells)):
             shaped = block[: total - done].reshape(-1, recording.channels, recording.cells)
-            yield Block(first, None if is_texture else shaped, shaped if is_texture else None, done in gaps)
+            if is_texture:
+                yield Block(first, texture=shaped, broken=done in gaps)
+            else:
+                yield Block(first, iq=shaped, broken=done in gaps)
             done += len(shaped)
             if done == total:
                 return
@@ -76,16 +83,17 @@ def _replays(samples: SamplesUnderTest, recording: Recording) -> bool:
     with ClutterSource(
         model_of(scenario).scenario, cells=samples.cells, component=recording.component, quiet=True
     ) as source:
-        return bool(np.allclose(held, source.read(len(held)), rtol=1e-3, atol=samples.step))
+        return bool(np.allclose(held, source.read(len(held)), rtol=1e-3, atol=samples.quantum))
 
 
-def _step_of(manifest: Mapping[str, Any]) -> float:
+def _stated_quantum(manifest: Mapping[str, Any]) -> float:
     """Floats that were recorded from a stream of integers keep their lattice."""
     scale = manifest.get("scale")
     return float(scale) if manifest.get("dtype") == "ci16_le" and isinstance(scale, int | float) else 0.0
 
 
-def _whole_step(recording: Recording) -> float:
+def _whole_quantum(recording: Recording) -> float:
+    """1 if the file begins with what look like a converter's counts, else 0."""
     parts = recording.read(0, block_pulses(recording.channels * recording.cells)).view(np.float32)
     return float(0 < np.abs(parts).max() <= _INTEGER_LIMIT and np.array_equal(parts, parts.round()))
 

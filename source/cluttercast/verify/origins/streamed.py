@@ -28,11 +28,13 @@ def streamed(request: VerifyRequest, frames: Subscription, origin: str) -> Sampl
     first = early[0]
     manifest = frames.manifest if (frames.manifest or {}).get("stream") == first.stream else None
     cells = range(first.first_cell, first.first_cell + first.cells)
-    samples = request.fitted_to(manifest, origin, first.prf_hz, first.channels, cells)
+    samples = request.fitted_to(
+        manifest, origin=origin, prf_hz=first.prf_hz, channels=first.channels, cells=cells
+    )
     samples.pulses = request.pulses or usual_pulses(cells)
     if not request.pulses and (manifest or {}).get("pace") != "free":
         samples.pulses = min(samples.pulses, max(first.pulses, round(_USUAL_SECONDS * first.prf_hz)))
-    samples.step = first.scale if first.dtype == "ci16_le" else 0.0
+    samples.quantum = first.scale if first.dtype == "ci16_le" else 0.0
     samples.numbered = True
 
     def blocks() -> Iterator[Block]:

@@ -20,7 +20,7 @@ class Block:
     """Consecutive pulses, as (pulses, channels, cells). `broken` says that some were lost just before."""
 
     first_pulse: int
-    iq: np.ndarray | None
+    iq: np.ndarray | None = None
     texture: np.ndarray | None = None
     broken: bool = False
 
@@ -38,11 +38,12 @@ class SamplesUnderTest:
     cells: range
     pulses: int
     blocks: Iterable[Block] = ()
-    components: tuple[str, ...] = ("iq",)
+    has_iq: bool = True
+    has_texture: bool = False
     #: How many pulses of texture alone follow `pulses`.
     more_texture: int = 0
     #: The size of one count, if the samples were integers.
-    step: float = 0.0
+    quantum: float = 0.0
     #: The scenario, with its seed, from which Cluttercast made them. None if they may come from elsewhere.
     maker: Scenario | None = None
     #: Whether they came with positions, so that a loss would be on record.
@@ -78,6 +79,7 @@ class VerifyRequest:
     def fitted_to(
         self,
         manifest: Mapping[str, Any] | None,
+        *,
         origin: str,
         prf_hz: float | None,
         channels: int,
@@ -102,7 +104,7 @@ class VerifyRequest:
                 f"they are taken as cells {cells.start} to {cells.stop - 1}."
             )
         maker = load_scenario(manifest) if manifest else None
-        return SamplesUnderTest(scenario, origin, cells, 0, maker=maker, notes=notes)
+        return SamplesUnderTest(scenario, origin, cells, pulses=0, maker=maker, notes=notes)
 
 
 def block_pulses(samples_per_pulse: int) -> int:
