@@ -126,3 +126,7 @@ def texture_reset(scenario, pulses=PULSES):
 def frame_dropped(scenario, pulses=PULSES):
     frame = scenario.radar.pulses_per_frame
     return np.delete(read(scenario, pulses + frame), np.s_[40 * frame : 41 * frame], axis=0)
+
+
+def named(result, status):
+    return {check.name for check in result.checks if check.status == status}

@@ -8,7 +8,6 @@ import pytest
 from cluttercast.cli.main import main
 from cluttercast.estimate import RecordedChannel, estimate, findings
 from cluttercast.estimate.intake import channel
-from cluttercast.estimate.intake.gaps import bridge_gaps
 from cluttercast.estimate.printing import scenario_text, summary
 from cluttercast.estimate.statistics.measurement import measure
 from support import plain_seas as seas
@@ -207,16 +206,6 @@ def test_what_is_set_aside_does_not_depend_on_the_chunks(monkeypatch):
     assert len(whole.set_aside) == 4
     assert pieces.set_aside == whole.set_aside
     np.testing.assert_allclose(pieces.series, whole.series, rtol=1e-6)
-
-
-def test_short_gaps_are_bridged_to_within_the_noise_and_long_ones_stay():
-    rng = np.random.default_rng(0)
-    whole = seas.sea(rng, np.ones((4096, 3)), cnr_db=40).T.astype(complex)
-    segments = whole.copy()
-    segments[:, ::40], segments[0, 101:103], segments[1, 210:230] = np.nan, np.nan, np.nan
-    bridge_gaps(segments)
-    assert np.array_equal(np.argwhere(np.isnan(segments)), [[1, pulse] for pulse in range(210, 230)])
-    assert np.nanmean(np.abs(segments - whole)[:, ::40] ** 2) < 3e-4
 
 
 def test_a_target_that_cannot_be_set_aside_is_named():

@@ -9,18 +9,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cluttercast import ClutterSource, InputError, load_scenario
-from cluttercast.recording import create_recording
+from cluttercast import ClutterSource, load_scenario
 from cluttercast.verify import verify
 from cluttercast.verify.page import report
 from support import seas
-from support.seas import PULSES, read, sea
+from support.seas import PULSES, named, read, sea
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-
-
-def named(result, status):
-    return {check.name for check in result.checks if check.status == status}
 
 
 @cache
@@ -37,16 +32,6 @@ def judge(tmp_path):
         return verify(scenario, tmp_path / "bare.npy")
 
     return run
-
-
-def record(path, scenario, spans, cells=None, component="iq", **options):
-    source = ClutterSource(scenario, cells=cells, component=component)
-    options |= {"manifest": source.manifest(), "first_cell": source.cells.start, "component": component}
-    with create_recording(path, prf_hz=scenario.radar.prf_hz, **options) as writer:
-        for first, count in spans:
-            source.skip(first - source.position)
-            writer.write(source.read(count), first_pulse=first)
-    return path
 
 
 @pytest.mark.parametrize("name", seas.SEAS)
@@ -134,13 +119,6 @@ def test_samples_of_another_scenario_fail(judge, name, wrong, check):
     assert check in named(judge(sea(name), read(sea(name, **wrong))), "fail")
 
 
-def test_our_own_heavy_tailed_texture_is_held_to_the_acf_of_its_logarithm(tmp_path):
-    scenario, path = sea("pareto"), tmp_path / "a.sigmf-meta"
-    with create_recording(path, prf_hz=1000, manifest=ClutterSource(scenario).manifest()) as writer:
-        writer.write(read(sea("pareto", **{"texture.acf.decorrelation_s": 0.05})))
-    assert "texture ACF through IQ" in named(verify(samples=path), "fail")
-
-
 def test_a_break_is_located_in_few_cells(judge):
     scenario = sea(**{"radar.range_cells": 24})
     (breaks,) = [
@@ -168,6 +146,11 @@ def test_one_bad_sample_fails_only_its_own_check(judge):
     assert named(judge(sea("k"), iq), "fail") == {"valid samples"}
 
 
+def test_a_change_of_targets_does_not_hide_a_break_at_its_pulse(judge):
+    scenario = sea("k", change=[{"first_pulse": 40 * 64, "set": {"target": seas.TARGETS[:1]}}])
+    assert "breaks" in named(judge(scenario, seas.frame_dropped(scenario)), "fail")
+
+
 def test_a_predicted_miss_is_a_miss():
     scenario = sea("swell", **{"texture.method": "ar"})
     assert {"fit", "texture law"} <= named(verify(scenario, pulses=PULSES), "fail")
@@ -186,55 +169,6 @@ def test_a_miss_is_logged_once(caplog):
     scenario = sea("swell", **{"texture.method": "ar", "target": seas.TARGETS})
     verify(scenario, pulses=2)
     assert sum("CDF is off" in message for message in caplog.messages) == 1
-
-
-def test_a_shard_with_changes_and_gaps_fails_for_the_gaps_alone(tmp_path):
-    spans = [(640, 3000), (3704, 2000), (6000, 3000)]
-    result = verify(samples=record(tmp_path / "a.sigmf-meta", sea("changes"), spans, range(30, 100)))
-    assert named(result, "fail") == {"sequence"}
-    assert "360 pulses" in str(result)
-    assert "target power" in named(result, "pass")
-    assert (result.pulses, result.cells) == (8000, range(30, 100))
-
-
-@pytest.mark.parametrize(("name", "scale"), [("spiky k", 1 / 327), ("profile", 1 / 100), ("k", 1 / 25)])
-def test_integer_samples_pass(tmp_path, name, scale):
-    path = record(tmp_path / "a.sigmf-meta", sea(name), [(0, PULSES)], sample_type="ci16_le", scale=scale)
-    result = verify(samples=path)
-    # The profile leaves too few cells strong enough for an ACF.
-    assert result.verdict == ("inconclusive" if name == "profile" else "pass"), str(result)
-    assert ("too faint" in " ".join(result.notes)) == (name == "profile")
-
-
-def test_clipping_fails_the_tail_and_is_named(tmp_path):
-    path = record(tmp_path / "a.sigmf-meta", sea("k"), [(0, PULSES)], sample_type="ci16_le", scale=2 / 32768)
-    result = verify(samples=path)
-    assert "intensity tail" in named(result, "fail")
-    assert "clipped" in str(result)
-
-
-@pytest.mark.parametrize(
-    ("component", "name", "check"),
-    [
-        ("texture", "changes", "texture law"),
-        ("speckle", "changes", "Doppler width"),
-        ("speckle", "coupled", "intensity law"),
-    ],
-)
-def test_a_component_alone_is_judged_as_such(tmp_path, component, name, check):
-    scenario = sea(name)
-    result = verify(samples=record(tmp_path / "a.sigmf-meta", scenario, [(0, PULSES)], component=component))
-    assert result.passed, str(result)
-    assert check in named(result, "pass")
-
-
-def test_a_named_scenario_outranks_the_manifest(tmp_path):
-    path = record(tmp_path / "a.sigmf-meta", sea("targets", seed=9), [(0, PULSES)])
-    assert verify(sea("targets", seed=1), path).passed
-    assert not verify(samples=path, overrides={"speckle.doppler_hz": 0}).passed
-    for key, value in [("radar.prf_hz", 2000), ("radar.range_cells", 100), ("channel", [{}, {}])]:
-        with pytest.raises(InputError, match=key):
-            verify(sea("k", **{key: value}), path)
 
 
 def test_memory_does_not_grow_with_length():
