@@ -7,11 +7,10 @@ from pathlib import Path
 from cluttercast.cli.options import cell_range, positive_float
 from cluttercast.cli.reading import add_reading_arguments, recording_from
 from cluttercast.errors import InputError
+from cluttercast.model.laws import TRANSFORMS
 from cluttercast.recording import Recording, check_output, write_output
 
 log = logging.getLogger(__name__)
-
-_LAWS = ("gamma", "ptas", "inverse_gaussian", "inverse_gamma", "lognormal", "constant")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.html",
         help="draw measured against simulated (default: the output's name with .html)",
     )
-    add("--law", type=str.lower, choices=_LAWS, help="take this texture law, not the closest")
+    add("--law", type=str.lower, choices=list(TRANSFORMS), help="take this texture law, not the closest")
     add("--channel", type=int, metavar="N", help="the channel to fit, from 0 (default: 0)")
     add("--cells", type=cell_range, metavar="A:B", help="fit only cells A to B-1")
     add("--skip-invalid", action="store_true", help="go on when over 0.1%% of the samples are NaN")
@@ -43,9 +42,9 @@ def run(args: argparse.Namespace) -> int:
     report_path = _destinations(args)
     with recording_from(args, args.recording) as recording:
         prf_hz = _prf(args, recording)
-        from cluttercast.estimate import Samples, estimate, writing
+        from cluttercast.estimate import RecordedChannel, estimate, printing
 
-        samples = Samples.of_recording(recording, args.channel or 0, args.cells, progress=True)
+        samples = RecordedChannel.of_recording(recording, args.channel or 0, args.cells)
         if recording.channels > 1 and args.channel is None:
             log.warning("Fitting channel 0 of %d; --channel picks another.", recording.channels)
         if recording.gaps:
@@ -54,10 +53,10 @@ def run(args: argparse.Namespace) -> int:
             samples, prf_hz, law=args.law, skip_invalid=args.skip_invalid, keep_all=args.keep_all
         )
     if args.output is None:
-        print(writing.scenario_text(found), end="")
+        print(printing.scenario_text(found), end="")
     else:
-        write_output(args.output, writing.scenario_text(found), args.force)
-        print(writing.summary(found))
+        write_output(args.output, printing.scenario_text(found), args.force)
+        print(printing.summary(found))
         log.info("Wrote %s", args.output)
     if report_path is not None:
         from cluttercast.estimate.page import report
