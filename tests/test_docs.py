@@ -11,6 +11,7 @@ import tomllib
 import pytest
 
 from cluttercast import load_scenario
+from cluttercast.service.outputs.table import OUTPUTS
 from support.commands import CLUTTERCAST, ROOT
 from support.network import free_port
 
@@ -68,7 +69,7 @@ class Reader:
                 self.run_command([word for word in words[1:] if word != "&"])
 
     def run_command(self, args):
-        if args[0] == "serve" and not {"--zmq", "--mqtt", "--gnuradio"} & set(args):
+        if args[0] == "serve" and not {f"--{name}" for name in OUTPUTS} & set(args):
             args += ["--zmq", DEFAULT_URL]
         if args[0] == "tap" and not any("://" in arg for arg in args):
             args.insert(1, DEFAULT_URL)

@@ -1,8 +1,10 @@
-"""The direction of imports, and what the light entry points may load."""
+"""The tree: its packages, the direction of imports, its names, and what light entry points may load."""
 
 import ast
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -45,6 +47,81 @@ def imports_of(layer):
             elif isinstance(node, ast.ImportFrom):
                 assert node.level == 0, f"{file} has a relative import"
                 yield from ((file.name, [*node.module.split("."), alias.name]) for alias in node.names)
+
+
+def name_of(file):
+    parts = file.relative_to(PACKAGE.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
+
+
+MODULES = {name_of(file): ast.parse(file.read_text()) for file in PACKAGE.rglob("*.py")}
+
+
+def imported_by(node):
+    """Our modules that the code imports when it runs, even from within a function."""
+    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+        return
+    if isinstance(node, ast.ImportFrom) and node.module in MODULES:
+        for alias in node.names:
+            inner = f"{node.module}.{alias.name}"
+            yield inner if inner in MODULES else node.module
+    for child in ast.iter_child_nodes(node):
+        yield from imported_by(child)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = TopologicalSorter({name: set(imported_by(tree)) for name, tree in MODULES.items()}).static_order()
+    assert set(order) == set(MODULES)
+
+
+def test_no_class_name_is_used_twice():
+    homes = defaultdict(list)
+    for name, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(name)
+    assert {name: places for name, places in homes.items() if len(places) > 1} == {}
+
+
+def test_no_arguments_are_grouped_only_to_be_unpacked():
+    groupings = [
+        (name, node.lineno)
+        for name, tree in MODULES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Starred) and isinstance(node.value, ast.Tuple)
+    ]
+    assert groupings == []
+
+
+def test_only_the_kernels_and_the_random_streams_are_compiled():
+    for name, tree in MODULES.items():
+        decorators = {
+            ast.unparse(decorator)
+            for node in ast.walk(tree)
+            if isinstance(node, ast.FunctionDef)
+            for decorator in node.decorator_list
+        }
+        if decorators & {"kernel", "inlined", "intrinsic"}:
+            assert name.startswith(("cluttercast.synthesis.kernels.", "cluttercast.synthesis.streams"))
+
+
+def test_the_service_shows_its_parts():
+    parts = {path.parent.name for path in PACKAGE.glob("service/*/__init__.py")}
+    assert parts == {"outputs", "inputs", "checkpoint", "web"}
+
+
+def test_the_tests_mirror_the_source():
+    beside_the_source = {".", "clients", "deploy", "examples"}
+    tests = ROOT / "tests"
+    folders = {file.parent.relative_to(tests).as_posix() for file in tests.rglob("test_*.py")}
+    assert {folder for folder in folders - beside_the_source if not (PACKAGE / folder).is_dir()} == set()
+    assert set(MAY_IMPORT) <= {folder.partition("/")[0] for folder in folders}
+
+
+def test_the_manual_shows_every_folder():
+    shown = set((ROOT / "docs/development.md").read_text().split())
+    folders = [*PACKAGE.glob("*/__init__.py"), *PACKAGE.glob("*/*/__init__.py")]
+    assert {f"{path.parent.name}/" for path in folders} - shown == set()
 
 
 def test_every_package_has_its_place():

@@ -30,6 +30,7 @@ from cluttercast.recording import (
     is_recording,
     write_output,
 )
+from cluttercast.wire.codec import FULL_SCALE_COUNTS
 
 if TYPE_CHECKING:
     from cluttercast.synthesis import ClutterSource
@@ -129,7 +130,7 @@ def run(args: argparse.Namespace) -> int:
         component=component,
         first_cell=cells.start,
         sample_type=args.dtype,
-        scale=float(np.float32(args.full_scale / 32767)) if args.full_scale else 1.0,
+        scale=float(np.float32(args.full_scale / FULL_SCALE_COUNTS)) if args.full_scale else 1.0,
         pulses_per_frame=scenario.radar.pulses_per_frame,
     )
     writer.expect((args.pulses, scenario.channels, len(cells)))

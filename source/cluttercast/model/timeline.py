@@ -18,11 +18,11 @@ _TURN = 1 << 64
 class Oscillator:
     """A phase in units of 2⁻⁶⁴ turn, taken from the pulse count: still right to 1e-7 turn at pulse 1e12."""
 
-    step: int = 0
+    increment: int = 0
     origin: int = 0
 
     def phase(self, pulse: int) -> int:
-        return (self.origin + self.step * pulse) % _TURN
+        return (self.origin + self.increment * pulse) % _TURN
 
     def turn_over(self, pulses: int) -> complex:
         """What a sample is multiplied by over so many pulses."""
@@ -30,8 +30,8 @@ class Oscillator:
 
     def retuned(self, doppler_hz: float, prf_hz: float, pulse: int) -> "Oscillator":
         """At a new frequency from `pulse` on, with no jump in phase."""
-        step = round(Fraction(doppler_hz) / Fraction(prf_hz) * _TURN) % _TURN
-        return Oscillator(step, (self.phase(pulse) - step * pulse) % _TURN)
+        increment = round(Fraction(doppler_hz) / Fraction(prf_hz) * _TURN) % _TURN
+        return Oscillator(increment, (self.phase(pulse) - increment * pulse) % _TURN)
 
 
 class TunedTarget(NamedTuple):

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cluttercast.wire.codec import FULL_SCALE_COUNTS
+
 if TYPE_CHECKING:
     from cluttercast.synthesis import ClutterSource
-
-_LARGEST = 32767
 
 
 def ci16_scale(source: "ClutterSource", headroom_db: float, full_scale: float | None) -> float:
@@ -25,7 +25,7 @@ def ci16_scale(source: "ClutterSource", headroom_db: float, full_scale: float | 
         targets = [clutter[target.cell] * 10 ** (target.scr_db / 10) for target in scenario.target]
         power = clutter.max() + model.noise_power + max(targets, default=0.0)
         full_scale = math.sqrt(power) * 10 ** (headroom_db / 20)
-    return float(np.float32(full_scale / _LARGEST))
+    return float(np.float32(full_scale / FULL_SCALE_COUNTS))
 
 
 def quantise(iq: NDArray[np.complex64], scale: float) -> tuple[NDArray[np.int16], int]:
@@ -33,10 +33,10 @@ def quantise(iq: NDArray[np.complex64], scale: float) -> tuple[NDArray[np.int16]
     parts = iq.reshape(-1).view(np.float32) / np.float32(scale)
     np.rint(parts, out=parts)
     clipped = 0
-    if not (parts.min() >= -_LARGEST and parts.max() <= _LARGEST):
+    if not (parts.min() >= -FULL_SCALE_COUNTS and parts.max() <= FULL_SCALE_COUNTS):
         # NaN can come in with injected samples. It has no integer, so it becomes 0 and counts as clipped.
-        clipped = int(np.count_nonzero((~(np.abs(parts) <= _LARGEST)).view(np.uint16)))
-        np.clip(np.nan_to_num(parts, copy=False), -_LARGEST, _LARGEST, out=parts)
+        clipped = int(np.count_nonzero((~(np.abs(parts) <= FULL_SCALE_COUNTS)).view(np.uint16)))
+        np.clip(np.nan_to_num(parts, copy=False), -FULL_SCALE_COUNTS, FULL_SCALE_COUNTS, out=parts)
     return parts.astype("<i2"), clipped
 
 

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from math import inf
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +20,8 @@ PHASE_ALLOWANCE = 3e-4
 
 _SCORES = np.linspace(-8, 8, 801)
 _FADED = 0.05
+#: More pulses than any run has, yet few enough to count in whole numbers.
+_FOR_EVER = 1e15
 
 
 def setting_of(values: LiveValues) -> LiveValues:
@@ -89,7 +90,7 @@ class Theory:
         #: How many pulses, or cells, hold one independent sample.
         self.texture_time = float(1 + size[0] + 2 * np.trapezoid(size, lags))
         self.range_span = float(1 + 2 * in_range.sum())
-        self.speckle_time = max(1.0, 1 / (2 * np.sqrt(np.pi) * self.width)) if self.width else inf
+        self.speckle_time = max(1.0, 1 / max(2 * np.sqrt(np.pi) * self.width, 1 / _FOR_EVER))
         #: The lag by which the texture's correlation has faded.
         self.texture_reach = float(lags[size > _FADED].max(initial=0))
 

@@ -18,6 +18,7 @@ from cluttercast.verify.origins.streamed import streamed
 from cluttercast.verify.origins.under_test import SamplesUnderTest, VerifyRequest
 from cluttercast.verify.result import Verification
 from cluttercast.wire import subscribe
+from cluttercast.wire.address import without_credentials
 
 _MAX_PULSES = 1 << 48
 #: Room for the frames that arrive while the model is fitted.
@@ -57,7 +58,7 @@ def verify(
         else:
             urls = [samples] if isinstance(samples, str) else list(samples)
             frames = stack.enter_context(subscribe(urls, timeout_s, queue_bytes=_QUEUE_BYTES))
-            found = streamed(request, frames, ", ".join(re.sub(r"://.*@", "://", url) for url in urls))
+            found = streamed(request, frames, ", ".join(map(without_credentials, urls)))
         return _judge(found, progress)
 
 

@@ -17,6 +17,8 @@ FRAME_TOPIC, END_TOPIC, MANIFEST_TOPIC = b"clutter/frame", b"clutter/end", b"clu
 #: The last manifest of a stream once more, for a subscriber that cannot ask for it any longer.
 FINAL_TOPIC = b"clutter/final"
 SAMPLE_BYTES = {"cf32_le": 8, "ci16_le": 4}
+#: The largest I or Q of ci16_le, either way.
+FULL_SCALE_COUNTS = 32767
 MAX_HEADER_BYTES = 1 << 20
 MAX_PAYLOAD_BYTES = 256 << 20
 MAX_MANIFEST_BYTES = 16 << 20

@@ -15,6 +15,7 @@ from cluttercast.errors import InputError, RunError
 from cluttercast.recording.description import Description, Gap, companion_path
 from cluttercast.recording.whole_files import check_output, exists_error, is_special
 from cluttercast.recording.writers.metadata import MetadataFile
+from cluttercast.wire.codec import FULL_SCALE_COUNTS
 
 _COUNTS = np.dtype("<i2,<i2")
 _LARGEST_FILE = 16 << 40  # ext4's; beyond it and the free space, a request is surely a slip
@@ -182,7 +183,7 @@ class Writer:
         values = np.ascontiguousarray(samples, "<f4" if self._is_real else "<c8").reshape(-1)
         if scale := self._description.scale:
             counts = np.rint(values.view("<f4") / np.float32(scale))
-            kept = np.nan_to_num(counts).clip(-32767, 32767)  # as on the wire
+            kept = np.nan_to_num(counts).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS)
             self.clipped += int(np.count_nonzero((kept != counts).view(np.uint16)))
             values = kept.astype("<i2")
         return values.view(np.uint8).data

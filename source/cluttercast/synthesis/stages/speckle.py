@@ -29,7 +29,7 @@ class SpeckleStage:
         """For each channel, what a kernel needs to make the speckle of these pulses."""
         places, turns = np.empty((len(pulses), 2), np.int64), np.empty((len(pulses), 2), np.float32)
         first_sample, offset = divmod(pulses.start, self._design.hop)
-        phase, increment = np.uint64(doppler.phase(pulses.start)), np.uint64(doppler.step)
+        phase, increment = np.uint64(doppler.phase(pulses.start)), np.uint64(doppler.increment)
         place_in_noise(places, turns, offset, self._design.hop, phase, increment)
         weights = self._weights
         if weights is None:

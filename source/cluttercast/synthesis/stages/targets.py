@@ -96,7 +96,7 @@ class TargetStage:
                 swerling=target.swerling,
                 dwell=target.dwell_pulses,
                 phase=np.uint64(doppler.phase(present.start)),
-                increment=np.uint64(doppler.step),
+                increment=np.uint64(doppler.increment),
             )
             yield _Echo(number, target, present, samples, columns, amplitudes=track.amplitudes * live.gain)
 

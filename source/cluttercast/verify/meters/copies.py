@@ -136,7 +136,7 @@ class SpeckleCopies(_Copies):
     name, allowance = SPECKLE, 0.01
 
     def __init__(self, theories: list[Theory]) -> None:
-        stride = round(min(theories[0].speckle_time, 1e15))
+        stride = round(theories[0].speckle_time)
         super().__init__(theories, stride, memory=4 * stride, reach=0)
 
     def _tied_channels(self) -> np.ndarray:

@@ -22,7 +22,7 @@ class Circularity:
 
     def __init__(self, theory: Theory) -> None:
         self._risk = theory.risk / 4
-        self._stride = int(np.clip(2 * theory.speckle_time, _SHORTEST_STRIDE, 1e15))
+        self._stride = int(max(2 * theory.speckle_time, _SHORTEST_STRIDE))
         self._sums = np.zeros((2, len(theory.cells)), complex)
         self._counts = np.zeros(len(theory.cells))
 
@@ -49,7 +49,7 @@ class Clipping:
     """Counts the separate peaks that reach the largest |I| or |Q|, and the largest |x|. One should."""
 
     def __init__(self, theory: Theory) -> None:
-        self._apart = int(min(2 * theory.speckle_time, 1e15))
+        self._apart = int(2 * theory.speckle_time)
         self._largest = [0.0, 0.0]
         self._peaks: list[set[tuple[int, int]]] = [set(), set()]
 

@@ -26,7 +26,7 @@ _PRINT = np.dtype([("key", np.uint64), ("pulse", np.int64), ("channel", np.int32
 class Repeats:
     def __init__(self, theories: list[Theory]) -> None:
         self._theory = theory = theories[0]
-        self._stride = round(min(theory.speckle_time, 1e15))
+        self._stride = round(theory.speckle_time)
         self._possible = _ADVANCES * self._stride * len(theory.cells) * len(theories) <= _MOST_HISTORY
         self._past = [np.empty((0, len(theory.cells)), np.complex64) for _ in theories]
         self._prints = [np.empty(0, _PRINT)]

@@ -20,7 +20,7 @@ class SpeckleTies:
 
     def __init__(self, theories: list[Theory]) -> None:
         self._theories = theories
-        self._stride = int(max(_SHORTEST_STRIDE, min(2 * theories[0].speckle_time, 1e15)))
+        self._stride = int(max(_SHORTEST_STRIDE, 2 * theories[0].speckle_time))
         self._pairs = list(combinations(range(len(theories)), 2))
         # For the cells of each channel, then each pair of channels: the sum of products, and their number.
         self._sums = np.zeros((len(theories) + len(self._pairs), 2), complex)
