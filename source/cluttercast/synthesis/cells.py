@@ -16,6 +16,4 @@ class HeldCells:
 
     def strip(self, channel: int, part: range) -> Strip:
         """`part` counts groups from the first held."""
-        return Strip(
-            channel, part.start, part.stop, first_group=self.groups.start, first_lane=self.lanes.start
-        )
+        return Strip(channel, part.start, part.stop, self.groups.start, self.lanes.start)

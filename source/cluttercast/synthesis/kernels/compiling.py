@@ -1,5 +1,6 @@
 """How kernels are compiled, and memory that suits them."""
 
+import ctypes
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -49,4 +50,5 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike, zeroed: bool = True) -> np
     """An array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = (np.zeros if zeroed else np.empty)(size + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _CACHE_LINE)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # far quicker than memory.ctypes.data
+    return np.ndarray(shape, dtype, memory, -address % _CACHE_LINE)

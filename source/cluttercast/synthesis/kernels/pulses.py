@@ -24,6 +24,8 @@ from cluttercast.synthesis.kernels.lanes import (
 )
 from cluttercast.synthesis.streams import draw, exponential, from_power, unit_circle
 
+#: A call makes at most this many pulses, which is the length of the views' tables.
+MOST_PULSES = 8192
 #: Groups of 16 cells worked through together: their noise stays in the first cache.
 _BLOCK = 16
 #: Output is fetched this many pulses before it is written.
@@ -48,13 +50,12 @@ class SpeckleView(NamedTuple):
     ring: np.ndarray
     #: A row for each offset, given twice, since the weights turn rather than the noise in the ring.
     weights: np.ndarray
-    #: (pulse, 2): the first noise sample that it takes, counted from `first_sample`, and its row of weights.
+    #: (pulse, 2): the first noise sample that it takes, and its row of weights.
     places: np.ndarray
     #: (pulse, 2): the cosine and sine of the Doppler phase.
     turns: np.ndarray
-    #: The first pulse's first noise sample, and the first that the ring lacks.
-    first_sample: int
-    drawn: int
+    #: One number: the first noise sample that the ring lacks.
+    drawn: np.ndarray
     #: The streams that this channel mixes, and how much of each.
     keys: np.ndarray
     mixing: np.ndarray
@@ -89,10 +90,10 @@ class NoiseView(NamedTuple):
 
 @kernel
 def place_between_steps(
-    before: np.ndarray, fractions: np.ndarray, step: int, remainder: int, steps: int, pulses: int
+    before: np.ndarray, fractions: np.ndarray, count: int, step: int, remainder: int, steps: int, pulses: int
 ) -> None:
     """Fill in a `TextureView`'s two tables, from integer counters, so that nothing drifts."""
-    for pulse in range(len(before)):
+    for pulse in range(count):
         before[pulse], fractions[pulse] = step, remainder / pulses
         remainder += steps
         if remainder >= pulses:
@@ -101,12 +102,17 @@ def place_between_steps(
 
 @kernel
 def place_in_noise(
-    places: np.ndarray, turns: np.ndarray, offset: int, hop: int, phase: np.uint64, increment: np.uint64
+    places: np.ndarray,
+    turns: np.ndarray,
+    first_pulse: int,
+    count: int,
+    hop: int,
+    phase: np.uint64,
+    increment: np.uint64,
 ) -> None:
     """Fill in a `SpeckleView`'s two tables. Phases are in units of 2⁻⁶⁴ turn."""
-    count = len(places)
     phases, circle = np.zeros(LANES, np.uint32), np.empty(_PAIR, np.float32)
-    sample = 0
+    sample, offset = divmod(first_pulse, hop)
     for first in range(0, count, LANES):
         for lane in range(LANES):
             phases[lane] = phase >> np.uint64(32)
@@ -231,19 +237,20 @@ def multiply(
     """Write a strip of `out`, (pulse, channel, 2 · cell), drawing the speckle's noise as it is needed."""
     count, channels, width = out.shape
     steps, before, fractions = texture
-    ring, weights, places, turns, first_sample, drawn, keys, mixing = speckle
+    ring, weights, places, turns, drawn, keys, mixing = speckle
     textured, cell_gains, gain = levels
     noise_gain, noise_key, first_pulse = receiver
     taps, ahead = ring.shape[1], _AHEAD * channels * width
     row, noise = scratch(_BLOCK * _PAIR, np.float32), scratch(_BLOCK * _PAIR, np.float32)
     for low in range(strip.start, strip.stop, _BLOCK):
-        high, ready, oldest = min(low + _BLOCK, strip.stop), drawn, drawn % taps
+        high, ready = min(low + _BLOCK, strip.stop), max(drawn[0], places[0, 0])
+        oldest = ready % taps
         # The block's floats start at this column, and those from `left` to `right` lie inside `out`.
         column = low * _PAIR - 2 * strip.first_lane
         left, right = max(-column, 0), min((high - low) * _PAIR, width - column)
         whole = right - left == (high - low) * _PAIR
         for pulse in range(count):
-            while ready < first_sample + places[pulse, 0] + taps:
+            while ready < places[pulse, 0] + taps:
                 for source in range(len(mixing)):
                     _draw_noise(noise, element(keys, source), strip.first_group + low, high - low, ready)
                     _mix_in(ring, oldest, low, high, noise, mixing, source)
@@ -304,20 +311,20 @@ def add_noise(out: np.ndarray, strip: Strip, receiver: NoiseView) -> None:
 
 @kernel
 def follow_texture(
-    out: np.ndarray, strip: Strip, texture: TextureView, coupling: Coupling, unit: np.float32
+    out: np.ndarray, strip: Strip, count: int, texture: TextureView, coupling: Coupling, unit: np.float32
 ) -> None:
     """Advance the cells' Doppler phases without speckle, and write the texture to `out` if it has pulses."""
-    count, channels, width = out.shape
+    _, channels, width = out.shape
     steps, before, fractions = texture
     phases, turns = coupling
     edge = np.empty(LANES, np.float32)
     for low in range(strip.start, strip.stop, _BLOCK):
-        for pulse in range(len(before)):
+        for pulse in range(count):
             for group in range(low, min(low + _BLOCK, strip.stop)):
                 power = _texture(steps, group, before[pulse], fractions[pulse])
                 if turns:
                     store(phases, group * LANES, load(phases, group * LANES) + _phase_increment(power, turns))
-                if count == 0:
+                if len(out) == 0:
                     continue
                 power = if_less(power * unit, _LARGEST, power * unit, _LARGEST)
                 column = group * LANES - strip.first_lane

@@ -18,17 +18,20 @@ class NoiseStage:
         self._keys = [stream_key(seed, Stream.NOISE, channel) for channel in range(channels)]
         self._cells, self._crew = cells, crew
 
-    def views(self, pulses: range, live: LiveValues) -> list[NoiseView]:
-        """For each channel, what a kernel needs to draw the noise of these pulses."""
-        return [NoiseView(np.float32(live.noise_gain), key, pulses.start) for key in self._keys]
+    def view(self, channel: int, pulses: range, live: LiveValues) -> NoiseView:
+        """What a kernel needs to draw the noise of these pulses."""
+        if live.cnr_db is None:
+            return SILENCE
+        return NoiseView(np.float32(live.noise_gain), self._keys[channel], pulses.start)
 
     def prepare(self) -> None:
         add_noise(np.zeros((0, 1, 2), np.float32), self._cells.strip(0, range(0)), SILENCE)
 
     def apply(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
         def job(part: range) -> None:
-            for channel, view in enumerate(self.views(pulses, live)):
+            for channel in range(len(self._keys)):
+                view = self.view(channel, pulses, live)
                 add_noise(block.view(np.float32), self._cells.strip(channel, part), view)
 
-        if live.noise_gain:
+        if live.cnr_db is not None:
             self._crew.run(job)

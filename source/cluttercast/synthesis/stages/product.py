@@ -1,6 +1,6 @@
 """Texture times speckle. This stage starts each block, and holds the position that the others follow."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,8 +18,6 @@ from cluttercast.synthesis.stages.noise import SILENCE, NoiseStage
 from cluttercast.synthesis.stages.speckle import SpeckleStage
 from cluttercast.synthesis.stages.texture import TextureStage
 
-#: Blocks are made at most this many pulses at a time.
-_CHUNK = 8192
 #: A skip returns to Python after about this many texture values, so that it can be interrupted.
 _SKIP_BATCH = 1 << 24
 _NOWHERE = np.zeros((0, 1, 1), np.float32)
@@ -65,8 +63,9 @@ class ProductStage:
         self._phases = aligned((len(channels), len(groups) * LANES), np.uint32)
         self._couplings = [Coupling(phases, self._turns) for phases in self._phases]
         held = np.arange(groups.start * LANES, groups.stop * LANES).clip(max=scenario.radar.range_cells - 1)
-        self._gains = aligned(self._phases.shape, np.float32)
-        self._gains[:] = [10 ** (model.gain_db(held, channel) / 20) for channel in channels]
+        gains = aligned(self._phases.shape, np.float32)
+        gains[:] = [10 ** (model.gain_db(held, channel) / 20) for channel in channels]
+        self._gains = list(gains)
 
     @property
     def dtype(self) -> type:
@@ -80,14 +79,17 @@ class ProductStage:
 
     def apply(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
         self._recover()
-        for chunk in self._chunks(pulses):
-            self._make(block[chunk.start - pulses.start : chunk.stop - pulses.start], chunk, live)
+        most = self._texture.most_pulses
+        for first in range(0, len(pulses), most):
+            self._make(block[first : first + most], pulses[first : first + most], live)
 
     def skip(self, pulses: range) -> None:
         self._recover()
         if self._turns and self._texture.varies:
             # A Doppler phase that follows the texture is a sum over every pulse.
-            for chunk in self._chunks(pulses):
+            most = self._texture.most_pulses
+            for first in range(0, len(pulses), most):
+                chunk = pulses[first : first + most]
                 self._move(chunk, self._texture_job(_NOWHERE, chunk))
             return
         tiles = self._texture.tiles_up_to(pulses.stop - 1)
@@ -116,10 +118,6 @@ class ProductStage:
         self._speckle.forget()
         self._phases[:], self.position = phases, position
 
-    def _chunks(self, pulses: range) -> Iterator[range]:
-        length = min(_CHUNK, self._texture.most_pulses)
-        return (pulses[first : first + length] for first in range(0, len(pulses), length))
-
     def _make(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
         if self._factors == "texture":
             self._move(pulses, self._texture_job(block, pulses))
@@ -128,25 +126,34 @@ class ProductStage:
             self._speckle.made(pulses)
 
     def _texture_job(self, out: np.ndarray, pulses: range) -> Job:
-        textures = self._texture.views(pulses)
+        self._texture.aim_at(pulses)
 
         def job(part: range) -> None:
-            for channel, texture in enumerate(textures):
+            for channel, texture in enumerate(self._texture.views):
                 strip = self._cells.strip(channel, part)
-                follow_texture(out, strip, texture, self._couplings[channel], self._units[channel])
+                follow_texture(
+                    out, strip, len(pulses), texture, self._couplings[channel], self._units[channel]
+                )
 
         return job
 
     def _product_job(self, out: np.ndarray, pulses: range, live: LiveValues) -> Job:
-        textures, speckles = self._texture.views(pulses), self._speckle.views(pulses, live.doppler)
-        noises = self.noise.views(pulses, live) if self.noise else [SILENCE] * len(textures)
+        self._texture.aim_at(pulses)
+        self._speckle.aim_at(pulses, live.doppler)
         textured = self._factors == "iq"
         gain = np.float32(live.gain if textured else 1)
 
         def job(part: range) -> None:
-            for channel, (texture, speckle, noise) in enumerate(zip(textures, speckles, noises, strict=True)):
-                strip, levels = self._cells.strip(channel, part), Levels(textured, self._gains[channel], gain)
-                multiply(out, strip, texture, speckle, self._couplings[channel], levels, noise)
+            for channel, gains in enumerate(self._gains):
+                multiply(
+                    out,
+                    self._cells.strip(channel, part),
+                    self._texture.views[channel],
+                    self._speckle.views[channel],
+                    self._couplings[channel],
+                    Levels(textured, gains, gain),
+                    self.noise.view(channel, pulses, live) if self.noise else SILENCE,
+                )
 
         return job
 

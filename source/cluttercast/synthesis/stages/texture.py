@@ -9,7 +9,7 @@ import numpy as np
 from cluttercast.model import ClutterModel
 from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.kernels.lanes import LANES
-from cluttercast.synthesis.kernels.pulses import TextureView, place_between_steps
+from cluttercast.synthesis.kernels.pulses import MOST_PULSES, TextureView, place_between_steps
 from cluttercast.synthesis.kernels.white import TILE
 from cluttercast.synthesis.stages.recursion import Recursion, ring_rows
 from cluttercast.synthesis.streams import Stream, stream_key
@@ -36,6 +36,9 @@ class TextureStage:
         self._constant = np.ones((len(cells.groups), 1, LANES), np.float32)
         #: Tiles of steps made so far. The product sets it once all threads have made them.
         self.tiles = 0
+        self._before, self._fractions = np.zeros(MOST_PULSES, np.int64), np.zeros(MOST_PULSES, np.float32)
+        #: For each channel, what a kernel needs to read the texture.
+        self.views = self._make_views()
 
     @property
     def varies(self) -> bool:
@@ -48,7 +51,7 @@ class TextureStage:
     @property
     def most_pulses(self) -> int:
         """The most pulses whose steps fit the rings together."""
-        return self._room * self._pulses // self._steps
+        return min(self._room * self._pulses // self._steps, MOST_PULSES)
 
     def tiles_up_to(self, pulse: int) -> range:
         """The tiles still to make before the steps on both sides of this pulse are there."""
@@ -75,16 +78,19 @@ class TextureStage:
             for recursion in self._recursions.values():
                 recursion.advance(part, tiles)
 
-    def views(self, pulses: range) -> list[TextureView]:
-        """For each channel, what a kernel needs to read the texture at these pulses."""
-        before, fractions = np.empty(len(pulses), np.int64), np.empty(len(pulses), np.float32)
+    def aim_at(self, pulses: range) -> None:
+        """Set `views` to these pulses."""
         step, remainder = divmod(pulses.start * self._steps, self._pulses)
-        place_between_steps(before, fractions, step, remainder, self._steps, self._pulses)
+        place_between_steps(
+            self._before, self._fractions, len(pulses), step, remainder, self._steps, self._pulses
+        )
+
+    def _make_views(self) -> list[TextureView]:
         views = []
         for channel in self._channels:
             recursion = self._recursions.get(channel.texture)
             steps = recursion.steps[channel.output] if recursion else self._constant
-            views.append(TextureView(steps, before, fractions))
+            views.append(TextureView(steps, self._before, self._fractions))
         return views
 
     def snapshot(self) -> dict[str, np.ndarray]:
@@ -111,3 +117,4 @@ class TextureStage:
         if recursions and not -1 <= tiles - position * steps // pulses // TILE <= 2:
             raise ValueError("its texture is not at its position")
         self._recursions, self._steps, self._pulses, self.tiles = recursions, steps, pulses, tiles
+        self.views = self._make_views()
