@@ -67,7 +67,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, data):
         ("[[target]]\ncell = 1024", r"target\[0\].cell must be below"),
         ("[speckle]\ncorrelation = 0.5", r"\[\[channel\]\]"),
         ("seed = 1\nSeed = 2", "given twice"),
-        ("version = 2", "version 2"),
+        ("version = 3", "version 3"),
         ("seed = " + "[" * 20 + "]" * 20, "nests"),
         ("seed = " + "[" * 5000, "nests"),
         ("seed = 1\0", "not a text file"),

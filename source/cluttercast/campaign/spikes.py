@@ -23,9 +23,15 @@ def tied_cells(model: ClutterModel) -> float:
 
 def tied_rows(model: ClutterModel, pulses: int, rows: int) -> float:
     """How many of one cell's `rows` decisions, over `pulses`, the clutter may turn the same way."""
-    width = model.scenario.speckle.doppler_std_hz / model.scenario.radar.prf_hz
+    scenario = model.scenario
+    width = min(line.std_hz for line in model.lines) / scenario.radar.prf_hz
     speckle = 1 / (2 * np.sqrt(np.pi) * width) if width else pulses
-    memory = max(speckle, *(_texture_pulses(model, own, pulses) for own in range(len(model.channels))))
+    shares = max(scenario.speckle.wander_times_s.values(), default=0)
+    memory = max(
+        speckle,
+        2 * shares * scenario.radar.prf_hz,
+        *(_texture_pulses(model, own, pulses) for own in range(len(model.channels))),
+    )
     return float(min(rows, max(_LONGEST_SPIKE * memory * rows / pulses, _DETECTOR_MEMORY)))
 
 

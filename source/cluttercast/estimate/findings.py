@@ -119,7 +119,7 @@ def _of_levels(found: Estimate) -> list[str]:
 
 def _of_spectrum(found: Estimate) -> list[str]:
     speckle, prf, density = found.scenario.speckle, found.measured.prf_hz, found.spectrum.density
-    if speckle.doppler_std_hz >= WHITE * prf:
+    if (speckle.doppler_std_hz or 0) >= WHITE * prf:
         return [
             "The samples are uncorrelated from pulse to pulse, so the speckle is white and has no centre."
         ]

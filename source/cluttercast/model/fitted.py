@@ -14,7 +14,8 @@ from cluttercast.model.law_errors import worst
 from cluttercast.model.laws import Law
 from cluttercast.model.recipe import Drive, TextureFit
 from cluttercast.model.scores import Complexes, Floats
-from cluttercast.model.speckle import SpeckleFilter
+from cluttercast.model.shares import Shares
+from cluttercast.model.speckle import Line, SpeckleFilter, speckle_filter
 from cluttercast.model.tolerances import ACF_TOLERANCE, CDF_TOLERANCE, CLAMP_TOLERANCE, TAIL_TOLERANCE
 from cluttercast.scenario import Scenario
 
@@ -29,6 +30,7 @@ class ChannelModel:
     texture: int
     output: int
     gain_db: float
+    shares: Shares
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,17 @@ class ClutterModel:
     correlation: Correlation
     textures: tuple[TextureFit, ...]
     channels: tuple[ChannelModel, ...]
-    speckle: SpeckleFilter
+    lines: tuple[Line, ...]
     speckle_correlation: Complexes
+
+    @property
+    def line_filters(self) -> list[SpeckleFilter]:
+        return [speckle_filter(line.std_hz / self.scenario.radar.prf_hz) for line in self.lines]
+
+    @property
+    def speckle(self) -> SpeckleFilter:
+        """The filter of the first line."""
+        return self.line_filters[0]
 
     def check_channel(self, channel: int) -> None:
         if channel not in range(len(self.channels)):

@@ -13,9 +13,11 @@ from cluttercast.model.fitted import ChannelModel, ClutterModel
 from cluttercast.model.laws import Law, Stable, make_law
 from cluttercast.model.methods.choice import fit_texture
 from cluttercast.model.recipe import TextureFit
-from cluttercast.model.speckle import channel_correlation, speckle_filter
+from cluttercast.model.shares import Shares, fit_shares
+from cluttercast.model.speckle import Line, channel_correlation, lines_of
 from cluttercast.scenario import Scenario
 from cluttercast.scenario.fields import MAX_CELL_POWER_DB
+from cluttercast.scenario.speckle import Component
 from cluttercast.scenario.texture import LawTable, Texture
 
 _fitting = threading.Lock()
@@ -37,6 +39,12 @@ def _fit_textures(
         return correlation, tuple(fit_texture(laws, texture.method, correlation, length) for laws in groups)
 
 
+@lru_cache(maxsize=16)
+def _fit_shares(lines: tuple[Line, ...], components: tuple[Component, ...] | None, law: Law) -> Shares:
+    with _fitting, threadpool_limits(1, user_api="blas"):
+        return fit_shares(lines, components, law)
+
+
 def fit_model(scenario: Scenario) -> ClutterModel:
     """Fit the scenario, or raise an InputError that says why it cannot be had."""
     tables = [own if own.law else scenario.texture for own in scenario.channel]
@@ -55,8 +63,15 @@ def fit_model(scenario: Scenario) -> ClutterModel:
         raise InputError("speckle.doppler_per_intensity_hz needs a mean texture, which law pas lacks")
     speckle_correlation = channel_correlation(scenario.speckle, scenario.channels)
     correlation, textures = _fit_textures(scenario.texture, scenario.radar.prf_hz, tuple(groups))
+    lines = lines_of(scenario.speckle)
     channels = [
-        ChannelModel(law, texture=texture, output=output, gain_db=gain)
+        ChannelModel(
+            law,
+            texture=texture,
+            output=output,
+            gain_db=gain,
+            shares=_fit_shares(lines, scenario.speckle.component, law),
+        )
         for law, (texture, output), gain in zip(laws, places, gains, strict=True)
     ]
     model = ClutterModel(
@@ -64,7 +79,7 @@ def fit_model(scenario: Scenario) -> ClutterModel:
         correlation=correlation,
         textures=textures,
         channels=tuple(channels),
-        speckle=speckle_filter(scenario.speckle.doppler_std_hz / scenario.radar.prf_hz),
+        lines=lines,
         speckle_correlation=speckle_correlation,
     )
     for channel in range(scenario.channels):

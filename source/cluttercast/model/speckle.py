@@ -1,4 +1,4 @@
-"""The filter that gives white noise a Gaussian Doppler spectrum, and the mixing between channels."""
+"""The speckle's Doppler lines, the filter that makes one of white noise, and the mixing between channels."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from cluttercast.errors import InputError
 from cluttercast.model.scores import Complexes, Floats
-from cluttercast.scenario.schema import Speckle
+from cluttercast.scenario.speckle import Speckle
 
 #: The Gaussian kernel is cut this many standard deviations out, which leaves sidelobes below -90 dB.
 _REACH = 4.3
@@ -51,6 +51,26 @@ def speckle_filter(width: float) -> SpeckleFilter:
     taps = np.concatenate([[1.0], q ** (n**2) / np.cumprod(1 - q ** (2 * n))])
     taps = taps[taps > _SMALLEST_TAP * taps.max()][::-1]
     return SpeckleFilter(1, len(taps), fixed=tuple(taps))
+
+
+@dataclass(frozen=True)
+class Line:
+    """A Gaussian line, whose centre counts from speckle.doppler_hz."""
+
+    offset_hz: float
+    std_hz: float
+    #: Its share of the mean clutter power.
+    power: float
+
+
+def lines_of(speckle: Speckle) -> tuple[Line, ...]:
+    if speckle.component is None:
+        return (Line(offset_hz=0.0, std_hz=speckle.doppler_std_hz or 0.0, power=1.0),)
+    total = sum(10 ** (component.power_db / 10) for component in speckle.component)
+    return tuple(
+        Line(offset_hz=own.doppler_hz, std_hz=own.doppler_std_hz, power=10 ** (own.power_db / 10) / total)
+        for own in speckle.component
+    )
 
 
 def channel_correlation(speckle: Speckle, channels: int) -> Complexes:

@@ -28,6 +28,9 @@ class Oscillator:
         """What a sample is multiplied by over so many pulses."""
         return cmath.exp(2j * cmath.pi * ((self.phase(pulses) - self.origin) % _TURN / _TURN))
 
+    def __add__(self, other: "Oscillator") -> "Oscillator":
+        return Oscillator((self.increment + other.increment) % _TURN, (self.origin + other.origin) % _TURN)
+
     def retuned(self, doppler_hz: float, prf_hz: float, pulse: int) -> "Oscillator":
         """At a new frequency from `pulse` on, with no jump in phase."""
         increment = round(Fraction(doppler_hz) / Fraction(prf_hz) * _TURN) % _TURN

@@ -9,6 +9,7 @@ from cluttercast.scenario.tables import fault
 MAX_CELLS = 1 << 20
 MAX_CHANNELS = 8
 MAX_FRAME_BYTES = 1 << 30
+MAX_COMPONENTS = 16
 MAX_TARGETS = 4096
 MAX_CHANGES = 100_000
 MAX_TABLE_ROWS = 100_000

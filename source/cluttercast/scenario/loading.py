@@ -16,8 +16,9 @@ from pydantic_core import PydanticCustomError
 from cluttercast.errors import InputError
 from cluttercast.scenario.acf_file import read_acf_file
 from cluttercast.scenario.overrides import apply_overrides, tidy
-from cluttercast.scenario.schema import SCENARIO_VERSION, LiveKeys, Scenario, check_targets
+from cluttercast.scenario.schema import LiveKeys, Scenario, check_targets
 from cluttercast.scenario.tables import nearest
+from cluttercast.scenario.versions import LATEST, checked_version, new_key, version_of
 from cluttercast.text import read_text
 
 log = logging.getLogger(__name__)
@@ -81,7 +82,7 @@ def read_document(source: Source) -> tuple[Mapping[str, Any], Path]:
 def scenario_of(document: Mapping[str, Any], folder: Path, overrides: Mapping[str, Any]) -> Scenario:
     """Check a raw scenario or manifest."""
     if is_manifest(document):
-        _check_version("manifest", document.get("version"), MANIFEST_VERSION)
+        checked_version("manifest", document.get("version"), MANIFEST_VERSION)
         if not isinstance(document.get("scenario"), Mapping):
             raise InputError("the manifest holds no scenario")
         tables = tidy(document["scenario"])
@@ -90,11 +91,14 @@ def scenario_of(document: Mapping[str, Any], folder: Path, overrides: Mapping[st
             raise InputError("texture.acf.file cannot stand in a manifest")
     else:
         tables = tidy(document)
-    _check_version("scenario", tables.get("version", SCENARIO_VERSION), SCENARIO_VERSION)
+    version_of(tables)  # A later version is refused before any of its keys can be.
     named = _acf_table(tables).get("file")
     if named is not None and "values" in _acf_table(tables):
         raise InputError("texture.acf takes file, or lags_s and values, but not both")
     apply_overrides(tables, overrides)
+    if new_key(tables) and "version" not in tidy(overrides):
+        tables["version"] = LATEST  # Whoever sets a new key asks for the version that has it.
+    tables["version"] = version_of(tables)
     acf = _acf_table(tables)
     if isinstance(acf.get("file"), str) and str(acf.get("model")).lower() == "table":
         name = acf.pop("file")
@@ -128,11 +132,6 @@ def _acf_table(tables: dict[str, Any]) -> dict[str, Any]:
     texture = tables.get("texture")
     acf = texture.get("acf") if isinstance(texture, dict) else None
     return acf if isinstance(acf, dict) else {}
-
-
-def _check_version(kind: str, version: Any, known: int) -> None:
-    if version not in (known, str(known)):
-        raise InputError(f"the {kind} has version {version!r:.20}; this release reads version {known}")
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from cluttercast.errors import InputError
 from cluttercast.scenario.schema import Channel, Profile
+from cluttercast.scenario.speckle import Speckle
 from cluttercast.scenario.tables import Choice, whole_characters
 from cluttercast.scenario.texture import Acf, Texture
 
@@ -18,7 +19,7 @@ _CHOICES: dict[tuple[str, ...], type[Choice]] = {
     ("clutter", "profile"): Profile,
     ("channel",): Channel,
 }
-_LISTS = {("target",), ("channel",), ("change",), ("clutter", "edge")}
+_LISTS = {("target",), ("channel",), ("change",), ("clutter", "edge"), ("speckle", "component")}
 
 KeyPath = tuple[str, ...]
 
@@ -71,8 +72,27 @@ def apply_overrides(tables: dict[str, Any], overrides: Mapping[str, Any]) -> Non
     """Set each key in place, in order. A new law or model drops the old one's keys, but not overrides."""
     settings = [leaf for key, value in overrides.items() for leaf in _leaves(_path(key), tidy(value))]
     overridden = {path for path, _ in settings}
+    _drop_other_spectra(
+        tables,
+        {
+            path[1]
+            for path, value in settings
+            if path[0] == "speckle" and path[1:] and value not in (None, [])
+        },
+    )
     for path, value in settings:
         _set(tables, path, value, overridden)
+
+
+def _drop_other_spectra(tables: dict[str, Any], keys: set[str]) -> None:
+    """If these keys of [speckle] pick another way to give the spectrum, the keys of the old way go."""
+    speckle, picked = tables.get("speckle"), keys & Speckle.FORMS.keys()
+    if not picked or not isinstance(speckle, dict):
+        return
+    old = next((form for form in Speckle.FORMS if form in speckle), "doppler_std_hz")
+    if old not in picked:
+        for key in (old, *Speckle.FORMS[old]):
+            speckle.pop(key, None)
 
 
 def _path(key: str) -> KeyPath:

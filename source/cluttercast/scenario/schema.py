@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, model_serializer, model_validator
+from pydantic import Field, model_serializer, model_validator
 from pydantic_core import PydanticCustomError
 
 from cluttercast.scenario.fields import (
@@ -17,7 +17,6 @@ from cluttercast.scenario.fields import (
     Cell,
     Decibels,
     Hertz,
-    Matrix,
     Number,
     Rate,
     Scale,
@@ -25,14 +24,11 @@ from cluttercast.scenario.fields import (
     Switchable,
     Whole,
 )
+from cluttercast.scenario.speckle import Speckle
 from cluttercast.scenario.tables import Choice, Table, fault
 from cluttercast.scenario.texture import LawTable, Texture
 
-SCENARIO_VERSION = 1
 _SAMPLE_BYTES = 8
-
-#: A value for each pair of channels. One number, which serves every pair, is kept as a 1 × 1 matrix.
-Pairwise = Annotated[Matrix, BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [[v]])]
 
 
 class Radar(Table):
@@ -75,14 +71,6 @@ class Clutter(Table):
     power_db: Decibels = 0.0
     profile: Annotated[Profile | None, Switchable] = None
     edge: Annotated[tuple[Edge, ...], Field(max_length=4096)] = ()
-
-
-class Speckle(Table):
-    doppler_hz: Hertz = 30.0
-    doppler_std_hz: Annotated[Hertz, Field(ge=0)] = 30.0
-    doppler_per_intensity_hz: Hertz = 0.0
-    correlation: Pairwise | None = None
-    correlation_phase_deg: Pairwise | None = None
 
 
 class Noise(Table):
@@ -164,12 +152,12 @@ def check_targets(targets: tuple[Target, ...], radar: Radar, name: str) -> None:
 class Scenario(Table):
     """Everything that fixes the samples. Frozen; make one with `load_scenario`."""
 
-    version: Whole = SCENARIO_VERSION
+    version: Whole = 1
     seed: Annotated[Whole, Field(ge=0, lt=1 << 64)] | None = None
     radar: Radar = Field(default_factory=Radar)
     clutter: Clutter = Field(default_factory=Clutter)
     texture: Texture = Field(default_factory=Texture)
-    speckle: Speckle = Field(default_factory=Speckle)
+    speckle: Speckle = Field(default={}, validate_default=True)
     noise: Annotated[Noise | None, Switchable] = None
     channel: Annotated[tuple[Channel, ...], Field(max_length=MAX_CHANNELS)] = ()
     target: Targets = ()

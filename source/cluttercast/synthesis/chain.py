@@ -1,11 +1,8 @@
 """The list of stages that makes a block."""
 
-from functools import partial
-
 import numpy as np
 
 from cluttercast.model import ClutterModel
-from cluttercast.model.speckle import channel_mixing
 from cluttercast.model.timeline import Timeline
 from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.crew import Crew
@@ -13,10 +10,10 @@ from cluttercast.synthesis.kernels.compiling import aligned
 from cluttercast.synthesis.stages import Stage
 from cluttercast.synthesis.stages.noise import NoiseStage
 from cluttercast.synthesis.stages.product import ProductStage
+from cluttercast.synthesis.stages.shares import ShareStage
 from cluttercast.synthesis.stages.speckle import SpeckleStage
 from cluttercast.synthesis.stages.targets import TargetStage
 from cluttercast.synthesis.stages.texture import TextureStage
-from cluttercast.synthesis.streams import Stream, stream_key
 
 
 class Chain:
@@ -28,9 +25,10 @@ class Chain:
         self._shape = len(model.channels), len(span)
 
         self.texture = TextureStage(model, seed, cells)
-        speckle_keys = partial(stream_key, seed, Stream.SPECKLE)
-        speckle = SpeckleStage(model.speckle, channel_mixing(model.speckle_correlation), speckle_keys, cells)
-        self.product = ProductStage(model, self.texture, speckle, cells=cells, crew=crew, factors=factors)
+        speckle, shares = SpeckleStage(model, seed, cells), ShareStage(model, seed, cells)
+        self.product = ProductStage(
+            model, self.texture, speckle, shares, cells=cells, crew=crew, factors=factors
+        )
         self.targets = TargetStage(model, seed, span)
         noise = NoiseStage(seed, len(model.channels), cells, crew)
 

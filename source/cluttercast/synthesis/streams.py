@@ -57,6 +57,7 @@ class Stream(IntEnum):
     SPECKLE = 2
     NOISE = 3
     TARGET = 4
+    SHARES = 5
 
 
 #: `stream_key` with its first arguments given; it takes the remaining indexes.
@@ -103,7 +104,7 @@ def draw(typer: Any, key: Any, group: Any, position: Any, number: Any) -> Any:
 
 
 @inlined
-def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
+def polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
     total = fma(x, coefficients[0], coefficients[1])
     for index in range(2, len(coefficients)):
         total = fma(total, x, coefficients[index])
@@ -111,13 +112,18 @@ def _polynomial(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
 
 
 @inlined
+def minus_log(value: Lanes) -> Lanes:
+    """Of float32 values that are above zero and not denormal."""
+    shifted = bits_of(value) - _SQRT_HALF_BITS
+    x = from_bits((shifted & 0x007FFFFF) + _SQRT_HALF_BITS) - 1.0
+    return to_float(shifted & 0xFF800000) * (-math.log(2) / 2**23) - x * polynomial(x, _LOG)
+
+
+@inlined
 def exponential(first: Lanes, second: Lanes) -> Lanes:
     """-log u for u uniform on 44 bits, so the tail is true to 1 part in 1,000 at a probability of 1e-10."""
     fine = ((first & 1) << (32 - SPARE_BITS)) | (second >> SPARE_BITS)
-    u = fma(to_float(first >> 1), 2.0**-31, fma(to_float(fine), 2.0**-44, 2.0**-45))
-    shifted = bits_of(u) - _SQRT_HALF_BITS
-    x = from_bits((shifted & 0x007FFFFF) + _SQRT_HALF_BITS) - 1.0
-    value = to_float(shifted & 0xFF800000) * (-math.log(2) / 2**23) - x * _polynomial(x, _LOG)
+    value = minus_log(fma(to_float(first >> 1), 2.0**-31, fma(to_float(fine), 2.0**-44, 2.0**-45)))
     return if_less(value, 0.0, 0.0, value)
 
 
@@ -126,7 +132,7 @@ def unit_circle(phase: Lanes) -> tuple[Lanes, Lanes]:
     """The cosine and sine of a phase in units of 2⁻³² turn."""
     quarter = (phase + (1 << 29)) & (3 << 30)
     x = to_float(phase - quarter) * (2 * math.pi / 2**32)
-    cosine, sine = bits_of(_polynomial(x * x, _COSINE)), bits_of(x * _polynomial(x * x, _SINE))
+    cosine, sine = bits_of(polynomial(x * x, _COSINE)), bits_of(x * polynomial(x * x, _SINE))
     odd, half = quarter << 1, quarter & _SIGN
     return (
         from_bits(if_less(odd, _SIGN, cosine, sine ^ _SIGN) ^ half),

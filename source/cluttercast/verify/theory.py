@@ -55,7 +55,7 @@ class Theory:
         self.model = model_of(scenario)
         self.law = law = self.model.law(channel)
         self.prf_hz = scenario.radar.prf_hz
-        self.width = scenario.speckle.doppler_std_hz / self.prf_hz
+        self.width = self.model.lines[0].std_hz / self.prf_hz
         self.steady = law.variance == 0
         self.coupling = 0.0 if self.steady else scenario.speckle.doppler_per_intensity_hz / self.prf_hz
         #: The chance that one check fails on correct samples.

@@ -85,6 +85,7 @@ def _define(operation: Callable[..., Any], on_floats: str, on_integers: str) -> 
 _define(operator.add, "fadd", "add")
 _define(operator.sub, "fsub", "sub")
 _define(operator.mul, "fmul", "mul")
+_define(operator.truediv, "fdiv", "")
 _define(operator.and_, "", "and_")
 _define(operator.or_, "", "or_")
 _define(operator.xor, "", "xor")

@@ -1,7 +1,8 @@
 """The stages of making a block.
 
-Texture and speckle are never written out apart: each hands the product a view of its state, and one kernel
-makes both and multiplies them. Every later stage works on the block that the earlier ones left.
+Texture, speckle and its lines' shares are never written out apart: each hands the product a view of its
+state, and one kernel makes them and multiplies them. Every later stage works on the block that the earlier
+ones left.
 """
 
 from typing import Protocol

@@ -15,6 +15,7 @@ from cluttercast.synthesis.kernels.lanes import LANES
 from cluttercast.synthesis.kernels.pulses import Coupling, Levels, follow_texture, multiply
 from cluttercast.synthesis.kernels.white import TILE
 from cluttercast.synthesis.stages.noise import SILENCE, NoiseStage
+from cluttercast.synthesis.stages.shares import ShareStage
 from cluttercast.synthesis.stages.speckle import SpeckleStage
 from cluttercast.synthesis.stages.texture import TextureStage
 
@@ -45,13 +46,14 @@ class ProductStage:
         model: ClutterModel,
         texture: TextureStage,
         speckle: SpeckleStage,
+        shares: ShareStage,
         *,
         cells: HeldCells,
         crew: Crew,
         factors: str,
     ) -> None:
-        self._texture, self._speckle, self._cells, self._crew = texture, speckle, cells, crew
-        self._factors = factors
+        self._texture, self._speckle, self._shares = texture, speckle, shares
+        self._cells, self._crew, self._factors = cells, crew, factors
         self.position = 0
         #: Receiver noise to draw in the same pass.
         self.noise: NoiseStage | None = None
@@ -79,7 +81,7 @@ class ProductStage:
 
     def apply(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
         self._recover()
-        most = self._texture.most_pulses
+        most = min(self._texture.most_pulses, self._shares.most_pulses)
         for first in range(0, len(pulses), most):
             self._make(block[first : first + most], pulses[first : first + most], live)
 
@@ -115,7 +117,7 @@ class ProductStage:
         if position < 0 or phases.shape != self._phases.shape:
             raise ValueError("its parts disagree")
         self._texture.restore(saved, position)
-        self._speckle.forget()
+        self._forget()
         self._phases[:], self.position = phases, position
 
     def _make(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
@@ -124,6 +126,7 @@ class ProductStage:
         else:
             self._move(pulses, self._product_job(block.view(np.float32), pulses, live))
             self._speckle.made(pulses)
+            self._shares.made()
 
     def _texture_job(self, out: np.ndarray, pulses: range) -> Job:
         self._texture.aim_at(pulses)
@@ -140,16 +143,19 @@ class ProductStage:
     def _product_job(self, out: np.ndarray, pulses: range, live: LiveValues) -> Job:
         self._texture.aim_at(pulses)
         self._speckle.aim_at(pulses, live.doppler)
+        self._shares.aim_at(pulses)
         textured = self._factors == "iq"
         gain = np.float32(live.gain if textured else 1)
 
         def job(part: range) -> None:
+            self._shares.advance(part)
             for channel, gains in enumerate(self._gains):
                 multiply(
                     out,
                     self._cells.strip(channel, part),
                     self._texture.views[channel],
                     self._speckle.views[channel],
+                    self._shares.views[channel],
                     self._couplings[channel],
                     Levels(textured, gains, gain),
                     self.noise.view(channel, pulses, live) if self.noise else SILENCE,
@@ -186,5 +192,9 @@ class ProductStage:
             for array, copy in self._undo.copies:
                 array[:] = copy
             self._texture.tiles = self._undo.tiles
-            self._speckle.forget()
+            self._forget()
         self._undo = None
+
+    def _forget(self) -> None:
+        self._speckle.forget()
+        self._shares.forget()

@@ -14,11 +14,9 @@ from cluttercast.synthesis.kernels.compiling import aligned
 from cluttercast.synthesis.kernels.lanes import LANES
 from cluttercast.synthesis.kernels.recursion import Sparse, recurse
 from cluttercast.synthesis.kernels.white import TILE
-from cluttercast.synthesis.stages.drives import Driver, make_drivers
+from cluttercast.synthesis.stages.drives import Driver, drawn_batches, make_drivers
 from cluttercast.synthesis.streams import Keys
 
-#: Inputs are drawn about this many at a time, which stays in the cache and keeps calls few.
-_BATCH = 1 << 16
 #: A snapshot keeps this many steps: the tile in use and the one before it.
 _LIVE_STEPS = 2 * TILE
 
@@ -66,29 +64,9 @@ class Recursion:
         self._run(part, tiles, self._drivers, self._matrix)
 
     def _run(self, part: range, tiles: range, drivers: list[Driver], matrix: Sparse) -> None:
-        # A strip redraws what lies within reach to its left, so it is kept much wider than that.
-        reach = drivers[0].reach
-        strip = min(len(part), max(_BATCH // TILE, 4 * reach) // LANES)
-        batch = min(len(tiles), max(1, _BATCH // (TILE * (strip * LANES + reach))))
-        memory = aligned((len(drivers) * batch * TILE * strip * LANES,), np.float64, zeroed=False)
-        for group in range(part.start, part.stop, strip):
-            width = min(strip, part.stop - group) * LANES
-            for tile in range(tiles.start, tiles.stop, batch):
-                count = min(batch, tiles.stop - tile) * TILE
-                inputs = memory[: len(drivers) * count * width].reshape(len(drivers), count, width)
-                for driver, plane in zip(drivers, inputs, strict=True):
-                    driver.fill(plane, first_tile=tile, first_cell=self._groups[group] * LANES)
-                recurse(
-                    inputs,
-                    self.state,
-                    matrix,
-                    offset=self.recipe.offset,
-                    curve=self._curve,
-                    steps=self.steps,
-                    first_group=group,
-                    first_step=tile * TILE,
-                    clamps=self.clamps,
-                )
+        curve, offset = self._curve, self.recipe.offset
+        for group, tile, inputs in drawn_batches(drivers, self._groups, part, tiles):
+            recurse(inputs, self.state, matrix, offset, curve, self.steps, group, tile * TILE, self.clamps)
 
     def _live_rows(self, tiles_made: int) -> np.ndarray:
         return np.arange(tiles_made * TILE - _LIVE_STEPS, tiles_made * TILE) % self.steps.shape[2]

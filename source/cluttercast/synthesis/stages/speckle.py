@@ -1,14 +1,23 @@
-"""One Doppler line of speckle: white noise through a filter, turned by the line's Doppler phase."""
+"""The speckle's Doppler lines: each is white noise through a filter, turned by its own Doppler phase."""
 
 import numpy as np
 
-from cluttercast.model.speckle import SpeckleFilter
+from cluttercast.model import ClutterModel
+from cluttercast.model.speckle import SpeckleFilter, channel_mixing
 from cluttercast.model.timeline import Oscillator
 from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.kernels.compiling import aligned
-from cluttercast.synthesis.kernels.lanes import LANES
-from cluttercast.synthesis.kernels.pulses import MOST_PULSES, SpeckleView, place_in_noise
-from cluttercast.synthesis.streams import Keys
+from cluttercast.synthesis.kernels.lines import (
+    DRAWN,
+    RING_START,
+    TAPS,
+    WEIGHTS_START,
+    SpeckleView,
+    place_in_noise,
+)
+from cluttercast.synthesis.kernels.pulses import MOST_PULSES
+from cluttercast.synthesis.kernels.rows import PAIR
+from cluttercast.synthesis.streams import Stream, stream_key
 
 #: A filter with a hop up to this has all its weights worked out once; a slower one, for each call.
 _TABLED_HOP = 1 << 15
@@ -17,44 +26,64 @@ _TABLED_HOP = 1 << 15
 class SpeckleStage:
     """The noise follows from the pulse number, so its rings are only a cache, and are not saved."""
 
-    def __init__(self, design: SpeckleFilter, mixing: np.ndarray, keys: Keys, cells: HeldCells) -> None:
-        self._design, self._tabled = design, design.hop <= _TABLED_HOP
-        self._weights = self._weights_at(np.arange(design.hop if self._tabled else MOST_PULSES))
-        self._places, self._turns = (
-            np.zeros((MOST_PULSES, 2), np.int64),
-            np.zeros((MOST_PULSES, 2), np.float32),
-        )
-        self._drawn = np.zeros(1, np.int64)
+    def __init__(self, model: ClutterModel, seed: int, cells: HeldCells) -> None:
+        self._designs = designs = model.line_filters
+        prf_hz, lines = model.scenario.radar.prf_hz, range(len(designs))
+        self._offsets = [Oscillator().retuned(line.offset_hz, prf_hz, pulse=0) for line in model.lines]
+        tables = [
+            _weights(own, np.arange(own.hop if own.hop <= _TABLED_HOP else MOST_PULSES)) for own in designs
+        ]
+        self._weights = np.concatenate(tables)
+        slots = np.cumsum([0] + [(len(cells.groups) + 1) * own.taps for own in designs])
+        self._layout = layout = np.zeros((len(lines), 4), np.int64)
+        layout[:, TAPS], layout[:, RING_START] = [own.taps for own in designs], slots[:-1]
+        layout[1:, WEIGHTS_START] = np.cumsum([len(table) for table in tables])[:-1]
+        places = np.zeros((len(lines), MOST_PULSES, 2), np.int64)
+        turns = np.zeros(places.shape, np.float32)
+        self._places, self._turns = list(places), list(turns)
         #: For each channel, what a kernel needs to make the speckle.
         self.views = [
             SpeckleView(
-                ring=aligned((len(cells.groups) + 1, design.taps, 2 * LANES), np.float32),
+                ring=aligned((slots[-1], PAIR), np.float32),
                 weights=self._weights,
-                places=self._places,
-                turns=self._turns,
-                drawn=self._drawn,
-                keys=np.array([keys(source) for source in range(channel + 1)]),
+                layout=layout,
+                places=places,
+                turns=turns,
+                keys=np.array(
+                    [[_key(seed, source, line) for source in range(channel + 1)] for line in lines]
+                ),
                 mixing=row[: channel + 1].astype(np.complex64),
             )
-            for channel, row in enumerate(mixing)
+            for channel, row in enumerate(channel_mixing(model.speckle_correlation))
         ]
 
     def aim_at(self, pulses: range, doppler: Oscillator) -> None:
-        """Set `views` to these pulses."""
-        count, hop = len(pulses), self._design.hop
-        phase, increment = np.uint64(doppler.phase(pulses.start)), np.uint64(doppler.increment)
-        place_in_noise(self._places, self._turns, pulses.start, count, hop, phase, increment)
-        if not self._tabled:
-            self._weights[:count] = self._weights_at(self._places[:count, 1])
-            self._places[:count, 1] = np.arange(count)
+        """Set `views` to these pulses. `doppler` shifts every line."""
+        count = len(pulses)
+        for line, design in enumerate(self._designs):
+            places, own = self._places[line], doppler + self._offsets[line]
+            phase, increment = np.uint64(own.phase(pulses.start)), np.uint64(own.increment)
+            place_in_noise(places, self._turns[line], pulses.start, count, design.hop, phase, increment)
+            if design.hop > _TABLED_HOP:
+                start, weights = self._layout[line, WEIGHTS_START], _weights(design, places[:count, 1])
+                self._weights[start : start + len(weights)] = weights
+                places[:count, 1] = np.arange(count)
 
     def made(self, pulses: range) -> None:
         """Note that a kernel has been through these pulses, and so has drawn their noise."""
         if pulses:
-            self._drawn[0] = pulses[-1] // self._design.hop + self._design.taps
+            for line, design in enumerate(self._designs):
+                self._layout[line, DRAWN] = pulses[-1] // design.hop + design.taps
 
     def forget(self) -> None:
-        self._drawn[0] = 0
+        self._layout[:, DRAWN] = 0
 
-    def _weights_at(self, offsets: np.ndarray) -> np.ndarray:
-        return np.tile(self._design.weights(offsets).astype(np.float32), 2)
+
+def _weights(design: SpeckleFilter, offsets: np.ndarray) -> np.ndarray:
+    return np.tile(design.weights(offsets).astype(np.float32), 2).ravel()
+
+
+def _key(seed: int, channel: int, line: int) -> np.uint64:
+    """The first line has the noise that a lone line has."""
+    indexes = (channel, line) if line else (channel,)
+    return stream_key(seed, Stream.SPECKLE, *indexes)

@@ -179,7 +179,7 @@ class DopplerMeter:
         if asked < 2 * margin and size < asked + margin:
             flat = margin < _SHARP_CORRELATION and asked < _SHARP_CORRELATION
             return unchecked(WIDTH, "the spectrum is too flat" if flat else why, excused=flat or blurred)
-        hertz = theory.scenario.speckle.doppler_std_hz
+        hertz = theory.model.lines[0].std_hz
         figures = np.interp([-size, -asked - margin, -asked + margin], -sizes, widths) * theory.prf_hz
         measured, low, high = figures[0], min(figures[1], hertz), max(figures[2], hertz)
         # A width too small to act over the whole run is as good as none.
