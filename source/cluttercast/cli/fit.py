@@ -35,13 +35,24 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
     yield f"ACF error        {summary['acf_error']:.2g}"
     yield f"range ACF error  {summary['range_acf_error']:.2g}"
     yield "tail error       " + ("not predicted" if tail is None else f"{tail:.2g} of the false-alarm rate")
+    if "spectrum_error_db" in summary:
+        yield f"spectrum error   {summary['spectrum_error_db']:.2f} dB"
     yield from (f"MISS             {miss}" for miss in summary["misses"])
     yield from (f"remark           {remark}" for remark in summary["remarks"])
-    taps, hop = summary["speckle"]["taps"], summary["speckle"]["pulses_per_noise_sample"]
-    yield f"speckle          {taps} taps; noise every {hop:,} pulses"
+    yield from _speckle_lines(summary["speckle"])
     for texture in summary["textures"]:
         yield f"\ntexture of channel {', '.join(map(str, texture['channels']))}"
         yield from _texture_lines(texture, summary["rate_hz"])
+
+
+def _speckle_lines(speckle: dict[str, Any]) -> Iterator[str]:
+    taps, hop, lines = speckle["taps"], speckle["pulses_per_noise_sample"], speckle.get("lines", ())
+    text = f"{len(lines)} lines, {taps} taps in all; the widest takes" if len(lines) > 1 else f"{taps} taps;"
+    yield f"speckle          {text} noise every {hop:,} pulses"
+    if lines:
+        yield f"  {'centre, Hz':>14}{'std, Hz':>14}{'share':>14}"
+    for line in lines:
+        yield f"  {line['doppler_hz']:14.7g}{line['doppler_std_hz']:14.4g}{line['share']:14.4g}"
 
 
 def _texture_lines(texture: dict[str, Any], rate_hz: float) -> Iterator[str]:

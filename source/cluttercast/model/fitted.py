@@ -15,7 +15,8 @@ from cluttercast.model.laws import Law
 from cluttercast.model.recipe import Drive, TextureFit
 from cluttercast.model.scores import Complexes, Floats
 from cluttercast.model.shares import Shares
-from cluttercast.model.speckle import Line, SpeckleFilter, speckle_filter
+from cluttercast.model.speckle import Line, SpeckleFilter, describe_lines, speckle_filter
+from cluttercast.model.spectrum_table import SpectrumFit
 from cluttercast.model.tolerances import ACF_TOLERANCE, CDF_TOLERANCE, CLAMP_TOLERANCE, TAIL_TOLERANCE
 from cluttercast.scenario import Scenario
 
@@ -43,6 +44,8 @@ class ClutterModel:
     channels: tuple[ChannelModel, ...]
     lines: tuple[Line, ...]
     speckle_correlation: Complexes
+    #: How the lines came from a table, if they did.
+    spectrum: SpectrumFit | None = None
 
     @property
     def line_filters(self) -> list[SpeckleFilter]:
@@ -140,7 +143,7 @@ class ClutterModel:
             misses.append("texture.rate_hz is so low that interpolating to the pulses smooths the texture")
         if self.tail_error is None:
             misses.append("false-alarm rates are not predicted for this method")
-        return misses
+        return misses + (self.spectrum.misses if self.spectrum else [])
 
     def log_misses(self, log: logging.Logger) -> None:
         for miss in self.misses:
@@ -166,11 +169,13 @@ class ClutterModel:
             "misses": self.misses,
         }
         if terms:
-            summary["remarks"] = self.remarks
+            summary["remarks"] = [*self.remarks, *(self.spectrum.remarks if self.spectrum else ())]
+        if self.spectrum:
+            summary["spectrum_error_db"] = self.spectrum.error_db
         return summary | {
             "rate_hz": self.correlation.clock.rate_hz,
             "textures": [self._describe(index, terms) for index in range(len(self.textures))],
-            "speckle": {"pulses_per_noise_sample": min(self.speckle.hop, 1 << 53), "taps": self.speckle.taps},
+            "speckle": describe_lines(self.lines, self.scenario),
         }
 
     def _describe(self, index: int, terms: bool) -> dict[str, Any]:

@@ -15,9 +15,10 @@ from cluttercast.model.methods.choice import fit_texture
 from cluttercast.model.recipe import TextureFit
 from cluttercast.model.shares import Shares, fit_shares
 from cluttercast.model.speckle import Line, channel_correlation, lines_of
+from cluttercast.model.spectrum_table import SpectrumFit, fit_spectrum
 from cluttercast.scenario import Scenario
 from cluttercast.scenario.fields import MAX_CELL_POWER_DB
-from cluttercast.scenario.speckle import Component
+from cluttercast.scenario.speckle import Component, SpectrumTable
 from cluttercast.scenario.texture import LawTable, Texture
 
 _fitting = threading.Lock()
@@ -45,6 +46,12 @@ def _fit_shares(lines: tuple[Line, ...], components: tuple[Component, ...] | Non
         return fit_shares(lines, components, law)
 
 
+@lru_cache(maxsize=16)
+def _fit_spectrum(table: SpectrumTable, prf_hz: float) -> SpectrumFit:
+    with _fitting, threadpool_limits(1, user_api="blas"):
+        return fit_spectrum(table, prf_hz)
+
+
 def fit_model(scenario: Scenario) -> ClutterModel:
     """Fit the scenario, or raise an InputError that says why it cannot be had."""
     tables = [own if own.law else scenario.texture for own in scenario.channel]
@@ -63,7 +70,9 @@ def fit_model(scenario: Scenario) -> ClutterModel:
         raise InputError("speckle.doppler_per_intensity_hz needs a mean texture, which law pas lacks")
     speckle_correlation = channel_correlation(scenario.speckle, scenario.channels)
     correlation, textures = _fit_textures(scenario.texture, scenario.radar.prf_hz, tuple(groups))
-    lines = lines_of(scenario.speckle)
+    table = scenario.speckle.spectrum
+    spectrum = _fit_spectrum(table, scenario.radar.prf_hz) if table else None
+    lines = spectrum.lines if spectrum else lines_of(scenario.speckle)
     channels = [
         ChannelModel(
             law,
@@ -80,6 +89,7 @@ def fit_model(scenario: Scenario) -> ClutterModel:
         textures=textures,
         channels=tuple(channels),
         lines=lines,
+        spectrum=spectrum,
         speckle_correlation=speckle_correlation,
     )
     for channel in range(scenario.channels):

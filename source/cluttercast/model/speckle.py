@@ -1,12 +1,15 @@
 """The speckle's Doppler lines, the filter that makes one of white noise, and the mixing between channels."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from cluttercast.errors import InputError
 from cluttercast.model.scores import Complexes, Floats
+from cluttercast.scenario import Scenario
 from cluttercast.scenario.speckle import Speckle
 
 #: The Gaussian kernel is cut this many standard deviations out, which leaves sidelobes below -90 dB.
@@ -64,6 +67,7 @@ class Line:
 
 
 def lines_of(speckle: Speckle) -> tuple[Line, ...]:
+    """Those that the scenario names. A spectrum table has its lines from `fit_spectrum`."""
     if speckle.component is None:
         return (Line(offset_hz=0.0, std_hz=speckle.doppler_std_hz or 0.0, power=1.0),)
     total = sum(10 ** (component.power_db / 10) for component in speckle.component)
@@ -71,6 +75,25 @@ def lines_of(speckle: Speckle) -> tuple[Line, ...]:
         Line(offset_hz=own.doppler_hz, std_hz=own.doppler_std_hz, power=10 ** (own.power_db / 10) / total)
         for own in speckle.component
     )
+
+
+def describe_lines(lines: Sequence[Line], scenario: Scenario) -> dict[str, Any]:
+    """Plain values for JSON: the taps of all the lines, the shortest hop, and any but the plain one line."""
+    speckle, filters = scenario.speckle, [speckle_filter(own.std_hz / scenario.radar.prf_hz) for own in lines]
+    described: dict[str, Any] = {
+        "pulses_per_noise_sample": min(1 << 53, *(own.hop for own in filters)),
+        "taps": sum(own.taps for own in filters),
+    }
+    if speckle.component or speckle.spectrum:
+        described["lines"] = [
+            {
+                "doppler_hz": speckle.doppler_hz + own.offset_hz,
+                "doppler_std_hz": own.std_hz,
+                "share": own.power,
+            }
+            for own in lines
+        ]
+    return described
 
 
 def channel_correlation(speckle: Speckle, channels: int) -> Complexes:

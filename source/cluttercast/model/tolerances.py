@@ -6,10 +6,13 @@ ACF_TOLERANCE = 0.01
 TAIL_TOLERANCE = 0.05
 #: Share of values clamped at zero.
 CLAMP_TOLERANCE = 1e-6
+#: Between a spectrum table and the lines that stand for it.
+SPECTRUM_TOLERANCE_DB = 1.0
 
 CDF_GOAL = 0.0005
 ACF_GOAL = 0.005
 TAIL_GOAL = 0.005
+SPECTRUM_GOAL_DB = 0.5
 
 #: A CDF or ACF error past this, by every method, is refused unless the user names a method.
 BAD_MISS = 0.05

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from cluttercast.errors import InputError
+from cluttercast.scenario.table_file import column_names
 
 _PER_SECOND = {
     r"s|secs?|seconds?": 1,
@@ -50,10 +51,7 @@ def lags_per_second(titles: list[str], path: Path) -> float:
 
 def named_columns(heading: str, width: int) -> tuple[int, int] | None:
     """The places of the lag and the value, if the heading has one name for each."""
-    text = re.sub(r"\s*[(\[].*?[)\]]", "", _plain(heading)).lstrip("#% ").rstrip()
-    names = [
-        name.strip('" ') for name in re.split(r"[,;\t|]" if re.search(r"[,;\t|]", text) else r"\s+", text)
-    ]
+    names = column_names(re.sub(r"\s*[(\[].*?[)\]]", "", _plain(heading)))
     lags = [index for index, name in enumerate(names) if re.search(rf"(?:{_LAG}|{_TIME})(?![^\W_])", name)]
     values = [index for index, name in enumerate(names) if re.search(_VALUE, name) and index not in lags]
     if len(names) != width or len(lags) != 1 or len(values) != 1:

@@ -5,20 +5,22 @@ import logging
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tomli_w
 from pydantic_core import PydanticCustomError
 
 from cluttercast.errors import InputError
 from cluttercast.scenario.acf_file import read_acf_file
-from cluttercast.scenario.overrides import apply_overrides, tidy
+from cluttercast.scenario.overrides import apply_overrides, table_at, tidy
 from cluttercast.scenario.schema import LiveKeys, Scenario, check_targets
+from cluttercast.scenario.spectrum_file import read_spectrum_file
 from cluttercast.scenario.tables import nearest
-from cluttercast.scenario.versions import LATEST, checked_version, new_key, version_of
+from cluttercast.scenario.texture import Acf
+from cluttercast.scenario.versions import LATEST, check_keys_of_version, checked_version, new_key, version_of
 from cluttercast.text import read_text
 
 log = logging.getLogger(__name__)
@@ -30,6 +32,21 @@ MAX_FILE_BYTES = 32 << 20
 _PRESETS = resources.files(__package__) / "presets"
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+class _FileKey(NamedTuple):
+    #: The keys that the file's two columns go into.
+    lists: tuple[str, str]
+    read: Callable[[Path], tuple[list[float], list[float]]]
+    #: The only model of the table that takes a file.
+    model: str | None = None
+
+
+#: The tables that may name a file.
+_FILES = {
+    "texture.acf": _FileKey(("lags_s", "values"), read_acf_file, model="table"),
+    "speckle.spectrum": _FileKey(("doppler_hz", "power_db"), read_spectrum_file),
+}
 
 
 def preset_names() -> list[str]:
@@ -86,28 +103,46 @@ def scenario_of(document: Mapping[str, Any], folder: Path, overrides: Mapping[st
         if not isinstance(document.get("scenario"), Mapping):
             raise InputError("the manifest holds no scenario")
         tables = tidy(document["scenario"])
-        # A manifest may come from the network, so it is never allowed to name a local file.
-        if _acf_table(tables).get("file") is not None:
-            raise InputError("texture.acf.file cannot stand in a manifest")
     else:
         tables = tidy(document)
-    version_of(tables)  # A later version is refused before any of its keys can be.
-    named = _acf_table(tables).get("file")
-    if named is not None and "values" in _acf_table(tables):
-        raise InputError("texture.acf takes file, or lags_s and values, but not both")
+    # A later version is refused before any of its keys can be.
+    tables["version"] = version_of(tables)
+    had_new_key = new_key(tables)
+    written = {key: dict(table_at(tables, key)) for key in _FILES}
+    for key, table in written.items():
+        # A manifest may come from the network, so it is never allowed to name a local file.
+        if table.get("file") is not None and is_manifest(document):
+            raise InputError(f"{key}.file cannot stand in a manifest")
+        if table.get("file") is not None and table.keys() & _FILES[key].lists:
+            raise _file_and_lists(key)
     apply_overrides(tables, overrides)
-    if new_key(tables) and "version" not in tidy(overrides):
+    if new_key(tables) and not had_new_key and "version" not in tidy(overrides):
         tables["version"] = LATEST  # Whoever sets a new key asks for the version that has it.
     tables["version"] = version_of(tables)
-    acf = _acf_table(tables)
-    if isinstance(acf.get("file"), str) and str(acf.get("model")).lower() == "table":
-        name = acf.pop("file")
-        if re.search(r"[\0-\x1f]", name):  # the \t of "data\table.csv" is a tab
-            raise InputError(
-                f"texture.acf.file is {name!r:.80}; write a Windows path with / or in single quotes"
-            )
-        acf["lags_s"], acf["values"] = read_acf_file(folder / name if name == named else Path(name))
+    check_keys_of_version(tables)
+    for key, table in written.items():
+        _take_in_file(key, table_at(tables, key), written=table, folder=folder)
     return Scenario._parse(tables)
+
+
+def _take_in_file(key: str, table: dict[str, Any], *, written: dict[str, Any], folder: Path) -> None:
+    """Replace the table's file by its two lists. `written` is the table as it was before the overrides."""
+    source = _FILES[key]
+    if not isinstance(table.get("file"), str) or (source.model and Acf.chosen(table) != source.model):
+        return
+    name = table.pop("file")
+    if any(table.get(own) not in (None, written.get(own)) for own in source.lists):
+        if name != written.get("file"):
+            raise _file_and_lists(key)
+        return  # Lists that are set take the place of the file.
+    if re.search(r"[\0-\x1f]", name):  # the \t of "data\table.csv" is a tab
+        raise InputError(f"{key}.file is {name!r:.80}; write a Windows path with / or in single quotes")
+    columns = source.read(folder / name if name == written.get("file") else Path(name))
+    table.update(zip(source.lists, columns, strict=True))
+
+
+def _file_and_lists(key: str) -> InputError:
+    return InputError(f"{key} takes file, or {' and '.join(_FILES[key].lists)}, but not both")
 
 
 def is_manifest(document: Mapping[str, Any]) -> bool:
@@ -126,12 +161,6 @@ def live_keys(settings: Mapping[str, Any], scenario: Scenario) -> LiveKeys:
     except PydanticCustomError as error:
         raise InputError("{key} {text}".format(**error.context or {})) from None
     return keys
-
-
-def _acf_table(tables: dict[str, Any]) -> dict[str, Any]:
-    texture = tables.get("texture")
-    acf = texture.get("acf") if isinstance(texture, dict) else None
-    return acf if isinstance(acf, dict) else {}
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

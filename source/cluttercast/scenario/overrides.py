@@ -7,7 +7,7 @@ from typing import Any
 
 from cluttercast.errors import InputError
 from cluttercast.scenario.schema import Channel, Profile
-from cluttercast.scenario.speckle import Speckle
+from cluttercast.scenario.speckle import ONE_LINE, Speckle
 from cluttercast.scenario.tables import Choice, whole_characters
 from cluttercast.scenario.texture import Acf, Texture
 
@@ -41,6 +41,14 @@ def tidy(value: Any, depth: int = 0) -> Any:
     return table
 
 
+def table_at(tables: dict[str, Any], key: str) -> dict[str, Any]:
+    """The table at a dotted key, which is "" for the top. An empty one stands in if there is none."""
+    table: Any = tables
+    for part in filter(None, key.split(".")):
+        table = table.get(part) if isinstance(table, dict) else None
+    return table if isinstance(table, dict) else {}
+
+
 def _plain_key(key: object) -> str:
     return whole_characters(str(key).strip().lower())
 
@@ -72,27 +80,26 @@ def apply_overrides(tables: dict[str, Any], overrides: Mapping[str, Any]) -> Non
     """Set each key in place, in order. A new law or model drops the old one's keys, but not overrides."""
     settings = [leaf for key, value in overrides.items() for leaf in _leaves(_path(key), tidy(value))]
     overridden = {path for path, _ in settings}
-    _drop_other_spectra(
-        tables,
-        {
-            path[1]
-            for path, value in settings
-            if path[0] == "speckle" and path[1:] and value not in (None, [])
-        },
-    )
+    forms = Speckle.forms_in(table_at(tables, "speckle"))
     for path, value in settings:
         _set(tables, path, value, overridden)
+    kept = {path[1] for path, value in settings if path[0] == "speckle" and path[1:] and value is not None}
+    _drop_old_forms(table_at(tables, "speckle"), before=forms, kept=kept)
 
 
-def _drop_other_spectra(tables: dict[str, Any], keys: set[str]) -> None:
-    """If these keys of [speckle] pick another way to give the spectrum, the keys of the old way go."""
-    speckle, picked = tables.get("speckle"), keys & Speckle.FORMS.keys()
-    if not picked or not isinstance(speckle, dict):
-        return
-    old = next((form for form in Speckle.FORMS if form in speckle), "doppler_std_hz")
-    if old not in picked:
-        for key in (old, *Speckle.FORMS[old]):
-            speckle.pop(key, None)
+def _drop_old_forms(speckle: dict[str, Any], *, before: list[str], kept: set[str]) -> None:
+    """If the spectrum is now given another way, the old way's keys go, except those that were just set.
+
+    That includes doppler_hz, which is the centre of one line but a shift of components or a table.
+    """
+    now = Speckle.forms_in(speckle)
+    has_new_form = any(form not in before for form in now)
+    for form in before or [ONE_LINE]:
+        is_replaced = has_new_form and form not in kept
+        is_removed = form not in now and form != ONE_LINE
+        if is_replaced or is_removed:
+            for key in {form, *Speckle.FORMS[form]} - kept:
+                speckle.pop(key, None)
 
 
 def _path(key: str) -> KeyPath:

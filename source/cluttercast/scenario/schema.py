@@ -24,7 +24,7 @@ from cluttercast.scenario.fields import (
     Switchable,
     Whole,
 )
-from cluttercast.scenario.speckle import Speckle
+from cluttercast.scenario.speckle import SPECTRUM_SPANS, Speckle
 from cluttercast.scenario.tables import Choice, Table, fault
 from cluttercast.scenario.texture import LawTable, Texture
 
@@ -189,6 +189,15 @@ class Scenario(Table):
         for index, edge in enumerate(self.clutter.edge):
             if edge.cell >= radar.range_cells:
                 raise fault(f"clutter.edge[{index}].cell", "must be below radar.range_cells")
+        return self
+
+    @model_validator(mode="after")
+    def _check_spectrum(self) -> Self:
+        if table := self.speckle.spectrum:
+            span_hz, (least, most) = max(table.doppler_hz) - min(table.doppler_hz), SPECTRUM_SPANS
+            if not least <= span_hz / self.radar.prf_hz <= most:
+                limits = f"{least:g} to {most:g} times radar.prf_hz ({self.radar.prf_hz:g})"
+                raise fault("speckle.spectrum", f"spans {span_hz:g} Hz; it may span {limits}")
         return self
 
     @model_validator(mode="after")

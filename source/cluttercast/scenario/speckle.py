@@ -1,16 +1,31 @@
-"""The [speckle] tables: one Doppler line or several, and the correlation between channels."""
+"""The [speckle] tables: one Doppler line, several or a table, and the correlation between channels."""
 
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from cluttercast.scenario.fields import MAX_COMPONENTS, Decibels, Duration, Hertz, Matrix, Number
+from cluttercast.scenario.fields import (
+    MAX_COMPONENTS,
+    MAX_TABLE_ROWS,
+    Decibels,
+    Duration,
+    Hertz,
+    Matrix,
+    Number,
+)
 from cluttercast.scenario.tables import Table, fault
 
 #: The normal scores of the texture at which a list of `texture_db` gives the gains.
 TEXTURE_SCORES = (-2, -1, 0, 1, 2, 3)
 MAX_SPREAD_DB = 30
 MAX_TEXTURE_DB = 100
+#: A row of a spectrum at this level has no power. It stands for -inf, which a manifest's JSON cannot hold.
+NO_POWER_DB = -1000.0
+#: From its first row to its last, a spectrum spans between these multiples of the PRF.
+SPECTRUM_SPANS = (1e-9, 16)
+#: The key that picks one Gaussian line, which is also what [speckle] gives if no key picks another form.
+ONE_LINE = "doppler_std_hz"
 
 #: A value for each pair of channels. One number, which serves every pair, is kept as a 1 × 1 matrix.
 Pairwise = Annotated[Matrix, BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [[v]])]
@@ -19,6 +34,11 @@ Width = Annotated[Hertz, Field(ge=0)]
 Gains = Annotated[
     tuple[Annotated[Number, Field(ge=-MAX_TEXTURE_DB, le=MAX_TEXTURE_DB)], ...],
     BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v]),
+]
+Level = Annotated[
+    Number,
+    Field(le=-NO_POWER_DB),
+    BeforeValidator(lambda v: max(v, NO_POWER_DB) if isinstance(v, float) else v),
 ]
 
 
@@ -49,13 +69,43 @@ class Component(Table):
         return self
 
 
+class SpectrumTable(Table):
+    """The relative density of the power at each frequency. The rows may stand in any order."""
+
+    doppler_hz: Annotated[tuple[Hertz, ...], Field(min_length=2, max_length=MAX_TABLE_ROWS)]
+    power_db: Annotated[tuple[Level, ...], Field(max_length=MAX_TABLE_ROWS)]
+    #: Loading replaces this with the two lists, so that a manifest stands alone.
+    file: str | None = None
+
+    @classmethod
+    def _complete(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if given.get("file") is not None:
+            raise fault("file", "must be the name of a file, in quotes")
+        if not {"doppler_hz", "power_db"} <= given.keys():
+            raise fault("", "needs the lists doppler_hz and power_db, or file")
+        return given
+
+    @model_validator(mode="after")
+    def _check_rows(self) -> Self:
+        if len(self.power_db) != len(self.doppler_hz):
+            text = f"has {len(self.power_db)} entries but doppler_hz has {len(self.doppler_hz)}"
+            raise fault("power_db", text)
+        if max(self.power_db) <= NO_POWER_DB:
+            raise fault("power_db", "has no power in any row")
+        for earlier, later in pairwise(sorted(self.doppler_hz)):
+            if later == earlier:
+                raise fault("doppler_hz", f"has {later:g} twice; for a step, set the two rows a little apart")
+        return self
+
+
 class Speckle(Table):
-    """With components, `doppler_hz` shifts them all."""
+    """With components or a spectrum table, `doppler_hz` shifts the whole."""
 
     #: The ways to give the spectrum. Each is picked by the key of its name, and brings these defaults.
     FORMS: ClassVar[dict[str, dict[str, Any]]] = {
         "component": {"doppler_hz": 0.0, "together_s": 1.0},
-        "doppler_std_hz": {"doppler_hz": 30.0, "doppler_std_hz": 30.0},
+        "spectrum": {"doppler_hz": 0.0},
+        ONE_LINE: {"doppler_hz": 30.0, "doppler_std_hz": 30.0},
     }
 
     doppler_hz: Hertz
@@ -65,6 +115,7 @@ class Speckle(Table):
     correlation_phase_deg: Pairwise | None = None
     together_s: Duration | None = None
     component: Annotated[tuple[Component, ...], Field(max_length=MAX_COMPONENTS)] | None = None
+    spectrum: SpectrumTable | None = None
 
     @property
     def wander_times_s(self) -> dict[int, float]:
@@ -76,13 +127,16 @@ class Speckle(Table):
         return times if len(components) > 1 else {}
 
     @classmethod
+    def forms_in(cls, given: dict[str, Any]) -> list[str]:
+        """Those that a raw table gives. `false` or an empty list stands for a table that is left out."""
+        tables = [form for form in ("component", "spectrum") if given.get(form) not in (None, False, [], ())]
+        return tables if given.get(ONE_LINE) is None else [*tables, ONE_LINE]
+
+    @classmethod
     def _complete(cls, given: dict[str, Any]) -> dict[str, Any]:
-        given = {
-            key: value
-            for key, value in given.items()
-            if value is not None and (key, value) != ("component", [])
-        }
-        named = [form for form in cls.FORMS if form in given] or ["doppler_std_hz"]
+        named = cls.forms_in(given) or [ONE_LINE]
+        unused = cls.FORMS.keys() - named
+        given = {key: value for key, value in given.items() if value is not None and key not in unused}
         if len(named) > 1:
             raise fault(named[1], f"cannot stand beside speckle.{named[0]}, which takes its place")
         if "together_s" in given and named != ["component"]:

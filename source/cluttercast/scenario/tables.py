@@ -77,9 +77,8 @@ class Table(BaseModel):
     def _dotted_keys(cls) -> Iterator[str]:
         for name, field in cls.model_fields.items():
             yield name
-            for kind in (field.annotation, *get_args(field.annotation)):
-                if isinstance(kind, type) and issubclass(kind, Table):
-                    yield from (f"{name}.{key}" for key in kind._dotted_keys())
+            for kind in _tables_in(field.annotation):
+                yield from (f"{name}.{key}" for key in kind._dotted_keys())
 
     @classmethod
     def _parse(cls, given: Mapping[str, Any]) -> Self:
@@ -112,10 +111,18 @@ class Table(BaseModel):
         elsewhere = [name for name in cls._dotted_keys() if name.rpartition(".")[2] == key]
         sibling = nearest(key, known)
         if elsewhere:
-            return f"did you mean {elsewhere[0]}?"
+            below = [name for name in elsewhere[1:] if f".{name}".startswith(f"{table}.") and table]
+            return f"did you mean {' or '.join([elsewhere[0], *below])}?"
         if sibling:
             return f"did you mean {f'{table}.{sibling}'.lstrip('.')}?"
         return f"the keys there are {', '.join(known)}"
+
+
+def _tables_in(annotation: Any) -> Iterator[type[Table]]:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _tables_in(inner)
 
 
 class Choice(Table):

@@ -1,13 +1,13 @@
 """The versions of the scenario format. Like an edition, a version fixes what a scenario's keys mean."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from cluttercast.errors import InputError
+from cluttercast.scenario.overrides import table_at
 
 LATEST = 2
 #: The tables and keys that came with version 2.
-_NEW_KEYS = ("speckle.component",)
+_NEW_KEYS = ("speckle.component", "speckle.spectrum")
 
 
 def checked_version(kind: str, version: Any, latest: int) -> int:
@@ -18,21 +18,21 @@ def checked_version(kind: str, version: Any, latest: int) -> int:
     raise InputError(f"the {kind} has version {version!r:.20}; this release reads {readable}")
 
 
-def new_key(tables: Mapping[str, Any]) -> str | None:
+def new_key(tables: dict[str, Any]) -> str | None:
     """The first key of these raw tables that version 1 lacks."""
     for key in _NEW_KEYS:
-        value: Any = tables
-        for part in key.split("."):
-            value = value.get(part) if isinstance(value, Mapping) else None
-        if value:
+        table, _, name = key.rpartition(".")
+        if table_at(tables, table).get(name):
             return key
     return None
 
 
-def version_of(tables: Mapping[str, Any]) -> int:
+def version_of(tables: dict[str, Any]) -> int:
     """The one that raw tables state or, if they state none, the earliest that has all their keys."""
-    key = new_key(tables)
-    version = checked_version("scenario", tables.get("version", LATEST if key else 1), LATEST)
+    return checked_version("scenario", tables.get("version", LATEST if new_key(tables) else 1), LATEST)
+
+
+def check_keys_of_version(tables: dict[str, Any]) -> None:
+    key, version = new_key(tables), version_of(tables)
     if key and version < LATEST:
         raise InputError(f"{key} needs version = {LATEST}, but the scenario says version {version}")
-    return version
