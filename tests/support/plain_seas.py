@@ -99,3 +99,35 @@ def block_acf(iq, block=100):
     spectrum = np.abs(np.fft.rfft(means - means.mean(), 2 * len(means), axis=0)) ** 2
     covariance = np.fft.irfft(spectrum.sum(1))[: len(means)]
     return covariance / covariance[0]
+
+
+def _wander(rng, pulses, cells, decorrelation_s):
+    """A unit Gaussian series with an exponential ACF."""
+    keep, lead = np.exp(-10 / PRF / decorrelation_s), int(500 * decorrelation_s)
+    white_steps = rng.standard_normal((lead + pulses // 10 + 2, cells))
+    steps = signal.lfilter([np.sqrt(1 - keep**2)], [1, -keep], white_steps, axis=0)[lead:]
+    row, part = np.divmod(np.arange(pulses), 10)
+    return steps[row] + (steps[row + 1] - steps[row]) * (part / 10)[:, None]
+
+
+def breaking_sea(rng, pulses, cells=1, shape=2.0, bursts_db=3.0, bursts_per_s=0.15, cnr_db=30.0, gains_db=0.0):
+    """A sea of another build than the package's model.
+
+    Bragg scatter has a centre that wanders and follows the swell. Waves break on it as separate bursts, each
+    with its own strength, length and speed. A Lorentzian skirt follows the sum.
+    """
+    texture = smooth_texture(rng, pulses, cells, shape, 3.0, period_s=7.0)
+    centre_hz = 35 + 12 * _wander(rng, pulses, cells, 0.6) + 8 * np.log(texture + 0.1)
+    iq = np.sqrt(texture) * speckle(rng, pulses, cells, 14) * np.exp(2j * np.pi * centre_hz.cumsum(0) / PRF)
+    power, fast, times = texture.copy(), speckle(rng, pulses, cells, 25), np.arange(-3000, 3000)
+    for _ in range(rng.poisson(bursts_per_s * cells * pulses / PRF)):
+        at, cell, length = rng.integers(pulses), rng.integers(cells), 300 * rng.lognormal(0, 0.5)
+        rows, strength_db = (at + times) % pulses, bursts_db + 4 * rng.standard_normal()
+        burst = 10 ** (strength_db / 10) / np.cosh(np.minimum(np.abs(times) / length * 2, 40)) ** 2
+        turn = np.exp(2j * np.pi * (times * rng.normal(120 + 3 * strength_db, 25) / PRF + rng.random()))
+        iq[rows, cell] += np.sqrt(burst) * fast[rows, cell] * turn
+        power[rows, cell] += burst
+    pole = 0.7 * np.exp(2j * np.pi * 70 / PRF)
+    iq += np.sqrt(0.003 * power) * signal.lfilter([np.sqrt(0.51)], [1, -pole], white(rng, iq.shape), axis=0)
+    iq = iq * 10 ** (gains_db / 20) + 10 ** (-cnr_db / 20) * white(rng, iq.shape)
+    return iq.astype(np.complex64)

@@ -2,12 +2,16 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from cluttercast.errors import InputError
+from cluttercast.estimate.comparison import Figure, compare
 from cluttercast.estimate.fits.acf import TimeAcf, fit_range_length, fit_time_acf
+from cluttercast.estimate.fits.components import with_components
+from cluttercast.scenario.versions import LATEST
 from cluttercast.estimate.fits.doppler_line import Trend, doppler_trend, fit_doppler
 from cluttercast.estimate.fits.law import LawFit, fit_laws
 from cluttercast.estimate.intake.channel import RecordedChannel
@@ -45,6 +49,11 @@ class Estimate:
     generator_misses: tuple[str, ...]
     #: The values that were cut back to what a scenario takes, in sentences.
     limits: tuple[str, ...]
+
+    @cached_property
+    def figures(self) -> list[Figure]:
+        """How detectors that were tuned on a simulation of the scenario fare on the recording."""
+        return compare(self.scenario, self.measured)
 
 
 def estimate(
@@ -93,6 +102,7 @@ def estimate(
     )
     scenario, acf, misses = _accepted(
         {
+            "version": LATEST,
             "radar": {
                 "prf_hz": prf_hz,
                 "range_cells": samples.cells if samples.cells > 1 else _CELLS_FOR_ONE,
@@ -108,6 +118,9 @@ def estimate(
         acfs,
         limits,
     )
+    # A texture as quick as the speckle spreads the spectrum itself, and leaves no lines to tell apart.
+    if not (covariance.fast or spectrum.white):
+        scenario = with_components(scenario, measured, spectrum.speckle_pulses)
     return Estimate(
         name=samples.name,
         scenario=scenario,

@@ -1,4 +1,4 @@
-"""An estimate in words: what was corrected, how each law did, and what the scenario leaves out."""
+"""An estimate in words: what was corrected, how each law and each detector did, and what the scenario leaves out."""
 
 import numpy as np
 from scipy import ndimage
@@ -26,6 +26,8 @@ def corrections(found: Estimate) -> list[str]:
     """What was done to the samples before fitting."""
     measured, receiver = found.measured, found.measured.receiver
     notes = [*measured.survey.notes, *measured.set_aside]
+    if found.scenario.speckle.component and measured.excerpt_for_lines is not measured.excerpt:
+        notes.append("The impulses are slight, and a Doppler detector meets them, so the lines allow for them.")
     if offset := receiver.common_offset:
         relative_db = 10 * np.log10(abs(offset) ** 2 / measured.cell_power.mean())
         notes.append(
@@ -74,6 +76,13 @@ def law_table(found: Estimate) -> list[str]:
     return [f"{row[0]:{width}}{''.join(f'{c:>8}' for c in row[1:-1])}  {row[-1]}".rstrip() for row in rows]
 
 
+def detector_table(found: Estimate) -> list[str]:
+    rows = [figure.row() for figure in found.figures]
+    width = max(len(row[0]) for row in rows)
+    lines = [f"{name:{width}}{value:>8}  {limit:12}{result}" for name, value, limit, result in rows]
+    return ["Detectors with their thresholds set on the clone, run on the recording:", *lines]
+
+
 def shortfalls(found: Estimate) -> list[str]:
     """What the recording shows and the scenario does not, and where the recording is weak evidence."""
     return [
@@ -119,7 +128,9 @@ def _of_levels(found: Estimate) -> list[str]:
 
 def _of_spectrum(found: Estimate) -> list[str]:
     speckle, prf, density = found.scenario.speckle, found.measured.prf_hz, found.spectrum.density
-    if (speckle.doppler_std_hz or 0) >= WHITE * prf:
+    if speckle.doppler_std_hz is None:
+        return []
+    if speckle.doppler_std_hz >= WHITE * prf:
         return [
             "The samples are uncorrelated from pulse to pulse, so the speckle is white and has no centre."
         ]
@@ -169,7 +180,7 @@ def _of_texture(found: Estimate) -> list[str]:
         )
     if acf is None:
         return notes
-    if found.trend is not None and found.trend.levels_off:
+    if found.trend is not None and found.trend.levels_off and not found.scenario.speckle.component:
         notes.append("The Doppler centre levels off at high intensity; the clone's line follows the spikes.")
     if found.covariance.scale_s > found.covariance.lags_s[-1]:
         notes.append("The texture barely changes within the recording, so its decorrelation time is a guess.")

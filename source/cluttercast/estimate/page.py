@@ -10,17 +10,20 @@ from cluttercast.estimate.fits.doppler_line import doppler_trend
 from cluttercast.estimate.fits.law import HEADLINE
 from cluttercast.estimate.intake.channel import RecordedChannel
 from cluttercast.estimate.printing import scenario_text
+from cluttercast.estimate.simulation import simulate
 from cluttercast.estimate.statistics.covariance import Covariance, range_correlation, texture_covariance
 from cluttercast.estimate.statistics.measurement import Measurement, measure
 from cluttercast.estimate.statistics.spectrum import Spectrum, excerpt_spectra, measure_spectrum
+from cluttercast.measure.detectors import DWELL, levels_db
 from cluttercast.measure.power import decibels
 from cluttercast.measure.report import Report
-from cluttercast.measure.spectra import aliased
+from cluttercast.measure.spectra import aliased, spectrogram
 from cluttercast.scenario import load_scenario
 
 _SIMULATED_SAMPLES = 1 << 23
 _SIMULATED_CELLS = 128
-_SEED = 1
+#: A spectrogram shows at most so many dwells.
+_SHOWN_DWELLS = 512
 #: The clone passes if its levels and its centroid are this close.
 _LEVEL_DB, _CENTROID_OF_PRF = 1.0, 0.005
 
@@ -53,18 +56,9 @@ class _Comparison:
 
 
 def _simulate(found: Estimate) -> _Side:
-    """Generate the scenario. Many cells are thinned to few, with the profile squeezed to fit."""
-    from cluttercast.synthesis import ClutterSource
-
-    radar, profile = found.scenario.radar, found.scenario.clutter.profile
+    radar = found.scenario.radar
     cells = min(radar.range_cells, _SIMULATED_CELLS)
-    overrides: dict[str, object] = {"seed": _SEED, "radar.range_cells": cells}
-    if profile is not None and profile.cells and profile.gains_db:
-        spread = np.linspace(0, radar.range_cells - 1, cells)
-        overrides["clutter.profile.cells"] = list(range(cells))
-        overrides["clutter.profile.gains_db"] = np.interp(spread, profile.cells, profile.gains_db).tolist()
-    with ClutterSource(load_scenario(found.scenario, overrides)) as source:
-        iq = source.read(_SIMULATED_SAMPLES // cells)
+    iq, _ = simulate(found.scenario, cells=cells, pulses=_SIMULATED_SAMPLES // cells)
     measured = measure(RecordedChannel.of_array(iq, "the simulation"), radar.prf_hz, keep_all=True)
     spectrum = measure_spectrum(measured)
     return _Side("simulated", measured, spectrum, texture_covariance(measured, spectrum))
@@ -75,7 +69,7 @@ def report(found: Estimate) -> Report:
     sides = (_Side("measured", found.measured, found.spectrum, found.covariance), _simulate(found))
     page = Report(f"Clone of {found.name}")
     page.text(f"{findings.overview(found)}, against {sides[1].measured.samples:,} simulated samples.")
-    _verdict(page, sides)
+    _verdict(page, found, sides)
     page.heading("Not captured, or uncertain")
     for note in findings.shortfalls(found) or ["Nothing was found."]:
         page.text(note)
@@ -90,7 +84,7 @@ def report(found: Estimate) -> Report:
     return page
 
 
-def _verdict(page: Report, sides: tuple[_Side, _Side]) -> None:
+def _verdict(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> None:
     real, clone = (side.measured for side in sides)
     prf = real.prf_hz
     pairs = zip(findings.LEVEL_NAMES, real.levels_db(HEADLINE), clone.levels_db(HEADLINE), strict=True)
@@ -107,6 +101,11 @@ def _verdict(page: Report, sides: tuple[_Side, _Side]) -> None:
     verdict = "matches the recording's levels and centroid" if good else "misses the recording; see the table"
     page.verdict(f"The clone {verdict}.", good=good)
     page.table(["", "measured", "simulated", "difference", "limit", ""], [figure.row() for figure in figures])
+    page.heading("Detectors")
+    good = all(figure.good is not False for figure in found.figures)
+    verdict = "behave alike on the recording" if good else "behave otherwise on the recording; see the table"
+    page.verdict(f"Detectors that were tuned on the clone {verdict}.", good=good)
+    page.table(["", "figure", "limit", ""], [figure.row() for figure in found.figures])
 
 
 def _intensity(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> None:
@@ -144,6 +143,7 @@ def _doppler(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> None:
             hertz = np.fft.fftshift(np.fft.fftfreq(length, 1 / prf))
             axes.plot(hertz, 10 * np.log10(density / density.mean()), label=side.label)
         axes.set(xlabel="Doppler, Hz", ylabel="density over its mean, dB")
+    _dwells(page, sides)
     if found.trend is not None:
         clone = doppler_trend(sides[1].measured, sides[1].spectrum, found.law.noise)
         with page.figure("Doppler centroid of spells sorted by their intensity") as axes:
@@ -151,6 +151,31 @@ def _doppler(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> None:
                 if trend is not None:
                     axes.plot(trend.texture, trend.centroid_hz, "o-", label=side.label)
             axes.set(xlabel="texture over its mean", ylabel="centroid, Hz")
+
+
+def _dwells(page: Report, sides: tuple[_Side, _Side]) -> None:
+    prf = sides[0].measured.prf_hz
+    spectra = [np.fft.fftshift(spectrogram(side.measured.excerpt, DWELL), -1) for side in sides]
+    hertz = np.fft.fftshift(np.fft.fftfreq(DWELL, 1 / prf))
+    levels = [levels_db(own, [0.5, 0.01]) for own in spectra]
+    with page.figure("Power in each Doppler bin that half of the dwells exceed, and that 1% do") as axes:
+        for number, (side, (usual, strong)) in enumerate(zip(sides, levels, strict=True)):
+            axes.plot(hertz, usual, color=f"C{number}", label=side.label)
+            axes.plot(hertz, strong, color=f"C{number}")
+        axes.set(xlabel="Doppler, Hz", ylabel="power over the mean, dB")
+    count, top = min(_SHOWN_DWELLS, *(own.shape[1] for own in spectra)), levels[0].max()
+    for side, own in zip(sides, spectra, strict=True):
+        with page.figure(f"Spectrogram of one cell, {side.label}") as axes:
+            image = axes.imshow(
+                decibels(own[0, :count].T, floor=1e-12),
+                extent=(0, count * DWELL / 2 / prf, -prf / 2, prf / 2),
+                origin="lower",
+                aspect="auto",
+                vmin=max(levels[0].min(), top - 70),
+                vmax=top,
+            )
+            axes.figure.colorbar(image, label="power over the mean, dB")
+            axes.set(xlabel="time, s", ylabel="Doppler, Hz")
 
 
 def _texture(page: Report, found: Estimate, sides: tuple[_Side, _Side]) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from cluttercast.estimate import findings
 from cluttercast.estimate.estimating import Estimate
+from cluttercast.scenario.speckle import Speckle
 from cluttercast.scenario.writing import commented_toml
 
 
@@ -19,11 +20,19 @@ def _scenario_tables(found: Estimate) -> dict[str, Any]:
         del texture["acf"]
     if profile := tables["clutter"].get("profile"):
         profile["cells"] = [int(cell) for cell in profile["cells"]]
+    if found.scenario.speckle.component:
+        tables["speckle"] = _lines_table(found.scenario.speckle)
     return tables
 
 
+def _lines_table(speckle: Speckle) -> dict[str, Any]:
+    components = [own.model_dump(mode="json", exclude_unset=True) for own in speckle.component or ()]
+    together = {"together_s": speckle.together_s} if 0 in speckle.wander_times_s else {}
+    return {**together, "component": components}
+
+
 def _account(found: Estimate) -> list[str]:
-    lines = [*findings.corrections(found), "", *findings.law_table(found)]
+    lines = [*findings.corrections(found), "", *findings.law_table(found), "", *findings.detector_table(found)]
     if shortfalls := findings.shortfalls(found):
         lines += ["", "Not captured, or uncertain:", *(f"- {note}" for note in shortfalls)]
     return lines
@@ -43,6 +52,13 @@ def scenario_text(found: Estimate) -> str:
         "speckle.doppler_hz": f"at the mean intensity; the centroid is {found.measured.centroid_hz:.4g} Hz",
         "speckle.doppler_std_hz": "at any one intensity",
         "speckle.doppler_per_intensity_hz": "the centre moves by this times (V / mean V - 1)",
+        "speckle.together_s": "how quickly the series behind together_db changes",
+        "speckle.component": "one Doppler line; the strongest comes first",
+        "speckle.component.power_db": "its share of the mean power",
+        "speckle.component.texture_db": "its gain from weak texture to strong",
+        "speckle.component.spread_db": "how much it comes and goes by itself",
+        "speckle.component.decorrelation_s": "and how quickly",
+        "speckle.component.together_db": "how much it comes and goes with the others",
         "noise.cnr_db": "receiver noise and rounding",
     }
     if found.acf and found.acf.shape.quick_share:
@@ -54,7 +70,7 @@ def scenario_text(found: Estimate) -> str:
 def summary(found: Estimate) -> str:
     """The account that heads the scenario, and the main keys."""
     scenario = found.scenario
-    speckle, texture = scenario.speckle, scenario.texture
+    texture = scenario.texture
     noise = f"CNR {scenario.noise.cnr_db:.1f} dB" if scenario.noise else "no noise found"
     along_range = ", varying along range" if scenario.clutter.profile else ""
     lines = [
@@ -67,8 +83,16 @@ def summary(found: Estimate) -> str:
         lines.append(f"ACF      {texture.acf.model}: {found.acf.shape}")
     if texture.range_acf:
         lines.append(f"Range    correlated over {texture.range_acf.length_cells:g} cells")
-    lines.append(
-        f"Doppler  centre {speckle.doppler_hz:g} Hz, width {speckle.doppler_std_hz:g} Hz, "
-        f"{speckle.doppler_per_intensity_hz:+g} Hz per unit of intensity"
-    )
-    return "\n".join([*lines, "", *_account(found)])
+    return "\n".join([*lines, *_doppler_lines(scenario.speckle), "", *_account(found)])
+
+
+def _doppler_lines(speckle: Speckle) -> list[str]:
+    if not speckle.component:
+        return [
+            f"Doppler  centre {speckle.doppler_hz:g} Hz, width {speckle.doppler_std_hz:g} Hz, "
+            f"{speckle.doppler_per_intensity_hz:+g} Hz per unit of intensity"
+        ]
+    return [f"Doppler  {len(speckle.component)} lines"] + [
+        f"         centre {own.doppler_hz:g} Hz, width {own.doppler_std_hz:g} Hz, {own.power_db:.1f} dB"
+        for own in speckle.component
+    ]

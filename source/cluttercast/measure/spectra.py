@@ -3,6 +3,8 @@
 from typing import TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 from cluttercast.measure.power import intensity
 
@@ -31,9 +33,18 @@ def blackman_harris(length: int) -> np.ndarray:
 
 def periodograms(blocks: np.ndarray, taper: np.ndarray) -> np.ndarray:
     """Along the last axis, in FFT order. White noise gives its own power in every bin."""
-    return intensity(np.fft.fft(blocks * taper)) / np.sum(np.square(taper))
+    return intensity(fft.fft(blocks * taper)) / np.sum(np.square(taper))
 
 
 def aliased(frequency: Frequencies, prf: float) -> Frequencies:
     """As it shows within half the PRF of zero."""
     return (frequency + prf / 2) % prf - prf / 2
+
+
+def spectrogram(segments: np.ndarray, length: int) -> np.ndarray:
+    """(segments, dwells, bins) in single precision, of tapered dwells that overlap by half.
+
+    A dwell with a sample missing is NaN.
+    """
+    dwells = sliding_window_view(segments.astype(np.complex64, copy=False), length, axis=1)[:, :: length // 2]
+    return periodograms(dwells, blackman_harris(length).astype(np.float32))

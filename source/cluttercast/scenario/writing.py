@@ -28,7 +28,7 @@ def _table(table: Mapping[str, Any], prefix: str, comments: Mapping[str, str]) -
         return f"{line:{_COMMENT_COLUMN}}  # {comments[key]}" if key in comments else line
 
     for key, value in table.items():
-        if not isinstance(value, Mapping):
+        if not _holds_tables(value):
             # JSON's numbers, plain strings and lists are also TOML's.
             text = json.dumps(value, allow_nan=False)
             if len(text) > _WIDTH - 20:
@@ -39,6 +39,18 @@ def _table(table: Mapping[str, Any], prefix: str, comments: Mapping[str, str]) -
             yield ""
             yield noted(f"[{prefix}{key}]", prefix + key)
             yield from _table(value, f"{prefix}{key}.", comments)
+        elif _holds_tables(value):
+            # A key is explained only where it first comes.
+            unsaid = dict(comments)
+            for entry in value:
+                yield ""
+                yield f"[[{prefix}{key}]]" if entry is not value[0] else noted(f"[[{prefix}{key}]]", prefix + key)
+                yield from _table(entry, f"{prefix}{key}.", unsaid)
+                unsaid = {name: text for name, text in unsaid.items() if name.rpartition(".")[2] not in entry}
+
+
+def _holds_tables(value: Any) -> bool:
+    return isinstance(value, Mapping) or (isinstance(value, list) and any(map(_holds_tables, value)))
 
 
 def corners(curve: np.ndarray, tolerance: float) -> list[int]:

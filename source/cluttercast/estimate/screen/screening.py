@@ -12,6 +12,8 @@ from cluttercast.estimate.screen.strangers import Strangers, find_strangers
 from cluttercast.estimate.screen.tones import find_tones, without_tones
 
 _MOST_NAMED = 8
+#: Impulses with less than this share of the power leave the levels as they are.
+_SLIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Screened:
     survey: Survey
     #: One sentence for each kind of thing that was set aside.
     notes: tuple[str, ...] = ()
+    #: If only slight impulses were set aside: the survey that still has them.
+    with_impulses: Survey | None = None
 
 
 def screen(samples: RecordedChannel, found: Survey, prf_hz: float) -> Screened:
@@ -47,8 +51,16 @@ def screen(samples: RecordedChannel, found: Survey, prf_hz: float) -> Screened:
     samples = _without(samples, spells, strangers)
     kept = survey_again(samples, found)
     notes += _in_words(samples, spells, strangers, prf_hz)
-    notes.append(_in_all(found, kept, receiver))
-    return Screened(samples, kept, tuple(notes))
+    samples_lost, power_lost = (
+        max(1 - after[:, kept.live].sum() / before[:, found.live].sum(), 0)
+        for before, after in ((found.counts, kept.counts), (receiver.powers(found), receiver.powers(kept)))
+    )
+    notes.append(
+        f"In all, {_percent(samples_lost)}% of the samples were set aside, with {_percent(power_lost)}% of the "
+        "power. --keep-all fits them too."
+    )
+    slight = power_lost < _SLIGHT and not (strangers.spells.any() or strangers.cells)
+    return Screened(samples, kept, tuple(notes), with_impulses=found if slight else None)
 
 
 def _without_zeros(samples: RecordedChannel) -> RecordedChannel:
@@ -95,16 +107,8 @@ def _in_words(samples: RecordedChannel, spells: Spells, strangers: Strangers, pr
     return notes
 
 
-def _in_all(found: Survey, kept: Survey, receiver: Receiver) -> str:
-    def share_lost(before: np.ndarray, after: np.ndarray) -> str:
-        share = 1 - after[:, kept.live].sum() / before[:, found.live].sum()
-        return np.format_float_positional(100 * max(share, 0), precision=3, fractional=False, trim="-")
-
-    return (
-        f"In all, {share_lost(found.counts, kept.counts)}% of the samples were set aside, with "
-        f"{share_lost(receiver.powers(found), receiver.powers(kept))}% of the power. "
-        "--keep-all fits them too."
-    )
+def _percent(share: float) -> str:
+    return np.format_float_positional(100 * share, precision=3, fractional=False, trim="-")
 
 
 def _runs(numbers: np.ndarray) -> str:

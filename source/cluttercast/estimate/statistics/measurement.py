@@ -41,6 +41,9 @@ class Measurement:
     #: The survey's excerpt, corrected and scaled to unit mean power, and the power taken out of each segment.
     excerpt: np.ndarray
     excerpt_power: np.ndarray
+    #: The same, but with its impulses if those were all that was set aside and held little power. They leave
+    #: the levels alone, yet a Doppler detector meets them.
+    excerpt_for_lines: np.ndarray
 
     @property
     def samples(self) -> int:
@@ -97,8 +100,11 @@ def measure(
         bins = np.clip((level_db - _LOWEST_DB) / _BIN_DB, 0, _BINS - 1).astype(np.intp)
         histogram += np.bincount(bins, minlength=_BINS)
 
-    excerpt_power = profile.power[found.excerpt_cells]
-    excerpt = receiver.correct(found.excerpt.T, found.excerpt_cells) / np.sqrt(excerpt_power)
+    def corrected(own: Survey) -> np.ndarray:
+        scaled = receiver.correct(own.excerpt.T, own.excerpt_cells) / np.sqrt(profile.power[own.excerpt_cells])
+        return np.ascontiguousarray(scaled.T)
+
+    excerpt = corrected(found)
     return Measurement(
         prf_hz=prf_hz,
         pulses=samples.pulses,
@@ -111,6 +117,7 @@ def measure(
         centroid_hz=float(np.angle(lag_one)) * prf_hz / (2 * np.pi),
         series=np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0),
         series_span=span,
-        excerpt=np.ascontiguousarray(excerpt.T),
-        excerpt_power=excerpt_power,
+        excerpt=excerpt,
+        excerpt_power=profile.power[found.excerpt_cells],
+        excerpt_for_lines=corrected(screened.with_impulses) if screened.with_impulses else excerpt,
     )
