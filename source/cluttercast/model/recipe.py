@@ -10,6 +10,7 @@ import numpy as np
 from cluttercast.model.clock import Clock
 from cluttercast.model.filters import Filter, StepAcf
 from cluttercast.model.law_errors import LawErrors
+from cluttercast.model.roughness import Roughness
 from cluttercast.model.scores import SCORES, Floats
 from cluttercast.model.tolerances import (
     ACF_TOLERANCE,
@@ -105,6 +106,12 @@ class TextureFit:
     details: dict[str, Any] = field(default_factory=dict)
     #: Each output's ACF, where it follows from the fit rather than being asked for.
     acfs: tuple[StepAcf, ...] = ()
+    roughness: Roughness = field(default_factory=Roughness)
+
+    @property
+    def rough(self) -> bool:
+        """Whether the texture is expected to jump, or to have equal neighbouring cells."""
+        return bool(self.roughness.faults)
 
     @property
     def shortfall(self) -> float:

@@ -6,6 +6,10 @@ ACF_TOLERANCE = 0.01
 TAIL_TOLERANCE = 0.05
 #: Share of values clamped at zero.
 CLAMP_TOLERANCE = 1e-6
+#: Past any of these a texture is rough; `Roughness` defines them.
+SKEW_TOLERANCE = 0.5
+JUMPINESS_TOLERANCE = 2.0
+EQUAL_CELLS_TOLERANCE = 0.001
 
 CDF_GOAL = 0.0005
 ACF_GOAL = 0.005

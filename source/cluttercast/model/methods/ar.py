@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from cluttercast.errors import InputError
 from cluttercast.model.clock import Clock
@@ -16,6 +18,7 @@ from cluttercast.model.methods import pade
 from cluttercast.model.methods.implied import ImpliedLaw, Jumps
 from cluttercast.model.methods.nonnegative import nonnegative_fits
 from cluttercast.model.recipe import Drive, Recipe, TextureFit
+from cluttercast.model.roughness import ORDERS, equal_cells, input_cumulants, roughness_of
 from cluttercast.model.scores import FLOOR
 
 _PADE_ORDERS = (1, 2, 3, 4, 6, 8, 12, 17)
@@ -60,7 +63,20 @@ def fit_jumps(laws: Sequence[Tempered], correlation: Correlation, length_cells: 
         run_length=length_cells,
     )
     details = {**details, "response_nonnegative": response.nonnegative}
-    return TextureFit("ar", recipe, errors, acf_error, details=details, acfs=acfs if len(laws) > 1 else ())
+    cumulants = special.factorial(ORDERS) * (jumps.rates * jumps.sizes ** ORDERS[..., None]).sum(axis=-1)
+    roughness = replace(
+        roughness_of(response, np.maximum(cumulants, 1e-100), length_cells),
+        equal_cells=equal_cells(laws[0], response, jumps.rates, jumps.sizes, length_cells),
+    )
+    return TextureFit(
+        method="ar",
+        recipe=recipe,
+        law_errors=errors,
+        acf_error=acf_error,
+        details=details,
+        acfs=acfs if len(laws) > 1 else (),
+        roughness=roughness,
+    )
 
 
 def _forgotten(law: Tempered) -> float:
@@ -129,5 +145,10 @@ def fit_stable(law: Stable, correlation: Correlation, length_cells: float) -> Te
         range_taps=taps,
     )
     return TextureFit(
-        "ar", recipe, errors, correlation.error(recursion.acf()), details={"input_fit": "exact"}
+        method="ar",
+        recipe=recipe,
+        law_errors=errors,
+        acf_error=correlation.error(recursion.acf()),
+        details={"input_fit": "exact"},
+        roughness=roughness_of(response, input_cumulants(law, response)),
     )
