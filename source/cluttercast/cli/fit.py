@@ -35,6 +35,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
     yield f"ACF error        {summary['acf_error']:.2g}"
     yield f"range ACF error  {summary['range_acf_error']:.2g}"
     yield "tail error       " + ("not predicted" if tail is None else f"{tail:.2g} of the false-alarm rate")
+    yield from _roughness_lines(summary)
     yield from (f"MISS             {miss}" for miss in summary["misses"])
     yield from (f"remark           {remark}" for remark in summary["remarks"])
     taps, hop = summary["speckle"]["taps"], summary["speckle"]["pulses_per_noise_sample"]
@@ -44,11 +45,22 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
         yield from _texture_lines(texture, summary["rate_hz"])
 
 
+def _roughness_lines(summary: dict[str, Any]) -> Iterator[str]:
+    each = [texture["roughness"] for texture in summary["textures"] if "roughness" in texture]
+    if each:
+        worst = {key: max((figures[key] for figures in each), key=abs) for key in each[0]}
+        yield (
+            "roughness        skew {skew:.3g}; jumpiness {jumpiness:.3g} in time and {range_jumpiness:.3g} "
+            "in range; {equal_cells:.1%} equal cells"
+        ).format(**worst)
+
+
 def _texture_lines(texture: dict[str, Any], rate_hz: float) -> Iterator[str]:
     if texture.get("constant"):
         yield "  constant"
         return
-    yield f"  filter  order {texture['filter_order']} at {rate_hz:g} Hz"
+    shape = ", symmetric" if texture.get("symmetric") else ""
+    yield f"  filter  order {texture['filter_order']} at {rate_hz:g} Hz{shape}"
     if "johnson_family" in texture:
         yield f"  input   Johnson {texture['johnson_family']}"
     elif "input_fit" in texture:

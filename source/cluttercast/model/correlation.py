@@ -21,8 +21,10 @@ _FALL_PER_STEP = 0.01
 #: An ACF has ended once its envelope is below e to the minus this.
 _E_FOLDS = 9.0
 MAX_SAMPLED_STEPS = 1 << 18
+#: An ACF that lasts up to this many steps is quick to fit at every one of them.
+_FEW_STEPS = 4096
 _MAX_MEMORY_STEPS = 1e9
-_MAX_TAPS = 512
+MAX_TAPS = 512
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,19 @@ class Correlation:
     def can_be_sampled(self) -> bool:
         return self.horizon <= MAX_SAMPLED_STEPS
 
-    def samples(self) -> Floats:
-        """The ACF at every step."""
-        if not self.can_be_sampled:
+    @property
+    def stride(self) -> int:
+        """How many steps may lie between samples of a long ACF, if the rate is higher than it needs."""
+        return _hop(self.wanted, self.horizon, 1.0) if self.horizon > _FEW_STEPS else 1
+
+    def samples(self, stride: int = 1) -> Floats:
+        """The ACF at every `stride` steps."""
+        if self.horizon / stride > MAX_SAMPLED_STEPS:
             raise InputError(
                 f"texture.acf lasts {self.horizon:,.0f} steps at {self.clock.rate_hz:g} Hz, and the limit "
                 f"for this method is {MAX_SAMPLED_STEPS:,}; lower texture.rate_hz"
             )
-        return self.wanted(np.arange(math.ceil(self.horizon) + 1.0))
+        return self.wanted(stride * np.arange(math.ceil(self.horizon / stride) + 1.0))
 
     def error(self, stepped: Callable[[Floats], Floats]) -> float:
         """The largest miss at the pulses, of a recursion that has this ACF at its steps."""
@@ -75,7 +82,7 @@ class Correlation:
             if tried[-1][0] < ACF_GOAL:
                 break
         taps = shortened(np.maximum(response, 0), 1e-5)
-        if len(taps) <= _MAX_TAPS and not (tried and tried[-1][0] < ACF_GOAL and tried[-1][1]):
+        if len(taps) <= MAX_TAPS and not (tried and tried[-1][0] < ACF_GOAL and tried[-1][1]):
             candidate = filters.moving_average(taps)
             tried.append((self.error(candidate.acf()), True, candidate))
         keeps_law = [entry for entry in tried if entry[1] and entry[0] < 0.9 * ACF_TOLERANCE]

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from cluttercast.errors import InputError
 from cluttercast.model.correlation import Correlation
 from cluttercast.model.law_errors import worst
-from cluttercast.model.laws import Law
+from cluttercast.model.laws import Law, Stable
 from cluttercast.model.recipe import Drive, TextureFit
 from cluttercast.model.scores import Complexes, Floats
 from cluttercast.model.shares import Shares
@@ -19,6 +20,8 @@ from cluttercast.model.speckle import Line, SpeckleFilter, speckle_filter
 from cluttercast.model.tolerances import ACF_TOLERANCE, CDF_TOLERANCE, CLAMP_TOLERANCE, TAIL_TOLERANCE
 from cluttercast.scenario import Scenario
 
+#: From this version of the scenario on, `auto` shuns a rough texture.
+SMOOTH_VERSION = 2
 #: Past this, a sample ACF of 25,000 independent textures is apt to be off by more than its tolerance.
 _HUGE_KURTOSIS = 1000
 
@@ -40,6 +43,8 @@ class ClutterModel:
     scenario: Scenario
     correlation: Correlation
     textures: tuple[TextureFit, ...]
+    #: Fits the textures as `SMOOTH_VERSION` would. That takes time, so it waits until advice is wanted.
+    smooth_textures: Callable[[], tuple[TextureFit, ...]]
     channels: tuple[ChannelModel, ...]
     lines: tuple[Line, ...]
     speckle_correlation: Complexes
@@ -118,6 +123,29 @@ class ClutterModel:
         return max(fit.range_acf_error for fit in self.textures)
 
     @property
+    def rough(self) -> bool:
+        return any(fit.rough for fit in self.textures)
+
+    @property
+    def _promises_smoothness(self) -> bool:
+        return self.scenario.version >= SMOOTH_VERSION and self.scenario.texture.method == "auto"
+
+    @property
+    def _roughness(self) -> str:
+        faults = ", ".join(next(fit.roughness.faults for fit in self.textures if fit.rough))
+        return f"the texture is rough, which can add false alarms outside the clutter's band: {faults}"
+
+    @property
+    def advice(self) -> str | None:
+        """One line, if a later version of the scenario would be truer."""
+        if self._promises_smoothness or self.scenario.texture.method != "auto" or not self.rough:
+            return None
+        pairs = zip(self.textures, self.smooth_textures(), strict=True)
+        if not any(fit.rough and not later.rough for fit, later in pairs):
+            return None
+        return f"{self._roughness}; version = {SMOOTH_VERSION} in the scenario gives a smooth one"
+
+    @property
     def misses(self) -> list[str]:
         """A sentence for each error past its tolerance."""
         checks = (
@@ -140,18 +168,24 @@ class ClutterModel:
             misses.append("texture.rate_hz is so low that interpolating to the pulses smooths the texture")
         if self.tail_error is None:
             misses.append("false-alarm rates are not predicted for this method")
+        if self.rough and self._promises_smoothness:
+            misses.append(f"{self._roughness}; no smooth method is as true to this law and ACF")
         return misses
 
     def log_misses(self, log: logging.Logger) -> None:
         for miss in self.misses:
             log.warning("method %s misses: %s", self.method, miss)
+        if log.isEnabledFor(logging.INFO) and (advice := self.advice):
+            log.info("%s", advice)
 
     @property
     def remarks(self) -> list[str]:
-        """What a run will not show, though the fit has no miss there."""
-        if self.correlation.white and not self.scenario.texture.range_acf:
-            return []
-        remarks = (_of_sample_acf(own.law, self.textures[own.texture].method) for own in self.channels)
+        """What a user should know of a run, though the fit has no miss there."""
+        remarks = []
+        if not self.correlation.white or self.scenario.texture.range_acf:
+            remarks += [_of_sample_acf(own.law, self.textures[own.texture].method) for own in self.channels]
+        if self.rough and not self._promises_smoothness:
+            remarks.append(self.advice or self._roughness)
         return list(dict.fromkeys(filter(None, remarks)))
 
     def summary(self, terms: bool = False) -> dict[str, Any]:
@@ -163,6 +197,7 @@ class ClutterModel:
             "range_acf_error": self.range_acf_error,
             "tail_error": self.tail_error,
             "clamped_fraction": self.clamped_fraction,
+            "rough": self.rough,
             "misses": self.misses,
         }
         if terms:
@@ -180,6 +215,7 @@ class ClutterModel:
         if (recipe := fit.recipe) is None:
             return {**described, "constant": True}
         described["filter_order"] = len(recipe.a)
+        described["roughness"] = asdict(fit.roughness)
         if recipe.drive == Drive.JUMPS:
             described["jumps_per_step"] = float(recipe.rates.sum())
         if recipe.drive == Drive.JUMPS and terms:
@@ -195,6 +231,8 @@ class ClutterModel:
 
 
 def _of_sample_acf(law: Law, method: str) -> str:
+    if isinstance(law, Stable) and method == "zmnl":
+        return "the law has no variance, so no ACF: the ACFs and their errors are those of its normal scores"
     if math.isinf(law.variance):
         return "the law has no variance, so no ACF: the ACF error is the filter's, and no run will show it"
     # Every spike out of a linear filter has the same shape, so its height cancels from a sample ACF.

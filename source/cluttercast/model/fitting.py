@@ -1,7 +1,7 @@
 """Fits a whole scenario: which channel takes which texture, the textures, and the speckle."""
 
 import threading
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from cluttercast.errors import InputError
 from cluttercast.forking import hold_across_forks
 from cluttercast.model.correlation import Correlation, make_correlation
-from cluttercast.model.fitted import ChannelModel, ClutterModel
+from cluttercast.model.fitted import SMOOTH_VERSION, ChannelModel, ClutterModel
 from cluttercast.model.laws import Law, Stable, make_law
 from cluttercast.model.methods.choice import fit_texture
 from cluttercast.model.recipe import TextureFit
@@ -30,13 +30,14 @@ def law_of(table: LawTable) -> Law:
 
 @lru_cache(maxsize=16)
 def _fit_textures(
-    texture: Texture, prf_hz: float, groups: tuple[tuple[Law, ...], ...]
+    texture: Texture, prf_hz: float, groups: tuple[tuple[Law, ...], ...], smooth: bool
 ) -> tuple[Correlation, tuple[TextureFit, ...]]:
     # LAPACK's rounding depends on its thread count, and the samples must not.
     with _fitting, threadpool_limits(1, user_api="blas"):
         correlation = make_correlation(texture, prf_hz)
         length = texture.range_acf.length_cells if texture.range_acf else 0.0
-        return correlation, tuple(fit_texture(laws, texture.method, correlation, length) for laws in groups)
+        fits = (fit_texture(laws, texture.method, correlation, length, smooth=smooth) for laws in groups)
+        return correlation, tuple(fits)
 
 
 @lru_cache(maxsize=16)
@@ -62,7 +63,8 @@ def fit_model(scenario: Scenario) -> ClutterModel:
     if scenario.speckle.doppler_per_intensity_hz and any(isinstance(law, Stable) for law in laws):
         raise InputError("speckle.doppler_per_intensity_hz needs a mean texture, which law pas lacks")
     speckle_correlation = channel_correlation(scenario.speckle, scenario.channels)
-    correlation, textures = _fit_textures(scenario.texture, scenario.radar.prf_hz, tuple(groups))
+    fit_textures = partial(_fit_textures, scenario.texture, scenario.radar.prf_hz, tuple(groups))
+    correlation, textures = fit_textures(smooth=scenario.version >= SMOOTH_VERSION)
     lines = lines_of(scenario.speckle)
     channels = [
         ChannelModel(
@@ -78,6 +80,7 @@ def fit_model(scenario: Scenario) -> ClutterModel:
         scenario=scenario,
         correlation=correlation,
         textures=textures,
+        smooth_textures=lambda: fit_textures(smooth=True)[1],
         channels=tuple(channels),
         lines=lines,
         speckle_correlation=speckle_correlation,

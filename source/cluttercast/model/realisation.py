@@ -44,8 +44,8 @@ def shortened(response: Floats, lost_energy: float) -> Floats:
     return head / np.linalg.norm(head)
 
 
-def reductions(response: Floats) -> Iterator[Filter]:
-    """Stable filters of rising order that come ever closer to `response`."""
+def reductions(response: Floats, stride: int = 1) -> Iterator[Filter]:
+    """Stable filters of rising order that come ever closer to `response`, given at every `stride` steps."""
     length = len(response)
     size = fft.next_fast_len(2 * length, real=True)
     transform = fft.rfft(response, size)
@@ -64,4 +64,7 @@ def reductions(response: Floats) -> Iterator[Filter]:
         poles, modes = np.linalg.eig(shift[:order, :order])
         if np.linalg.cond(modes) < 1e8:
             residues = (basis[0, :order] @ modes) * np.linalg.solve(modes, entry[:order])
+            if stride > 1:
+                # A negative pole has no real root. It stands for a small, quick mode, so its sign may go.
+                poles = np.where(poles.imag == 0, np.abs(poles), poles) ** (1 / stride)
             yield from_modes(poles, residues)

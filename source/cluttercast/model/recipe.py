@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cluttercast.model.clock import Clock
+from cluttercast.model.correlation import Correlation
 from cluttercast.model.filters import Filter, StepAcf
 from cluttercast.model.law_errors import LawErrors
 from cluttercast.model.roughness import Roughness
@@ -115,14 +116,27 @@ class TextureFit:
 
     @property
     def shortfall(self) -> float:
-        """At most 1 when every error is within its tolerance."""
-        return max(
+        """At most 1 when every error of the law and the ACFs is within its tolerance."""
+        return max(self._shortfalls)
+
+    @property
+    def _shortfalls(self) -> tuple[float, ...]:
+        return (
             self.law_errors.cdf / CDF_TOLERANCE,
             (self.law_errors.tail or 0) / TAIL_TOLERANCE,
-            max(self.acf_error, self.range_acf_error) / ACF_TOLERANCE,
+            self.acf_error / ACF_TOLERANCE,
+            self.range_acf_error / ACF_TOLERANCE,
             # The CDF error has the size of the clamping already; this only makes it count as a miss.
             min(self.law_errors.clamped / CLAMP_TOLERANCE, 1.01),
         )
 
-    def is_bad(self, excused_acf_error: float) -> bool:
-        return max(self.law_errors.cdf, self.acf_error - excused_acf_error, self.range_acf_error) > BAD_MISS
+    def as_true_as(self, other: "TextureFit") -> bool:
+        """Whether it has no miss of law or ACF that the other lacks, and none that is clearly larger."""
+        return all(
+            own <= (1.1 * theirs if theirs > 1 else 1)
+            for own, theirs in zip(self._shortfalls, other._shortfalls, strict=True)
+        )
+
+    def is_bad(self, correlation: Correlation) -> bool:
+        excused = correlation.interpolation_error if correlation.stepwise else 0.0
+        return max(self.law_errors.cdf, self.acf_error - excused, self.range_acf_error) > BAD_MISS

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cluttercast.model.filters import Response
+from cluttercast.model.filters import Filter, Response
 from cluttercast.model.laws import Law
 from cluttercast.model.scores import NODES, WEIGHTS, Floats
 from cluttercast.model.tolerances import EQUAL_CELLS_TOLERANCE, JUMPINESS_TOLERANCE, SKEW_TOLERANCE
@@ -64,15 +64,16 @@ def roughness_of(response: Response, cumulants: Floats, run_length: float = 0.0)
     )
 
 
-def input_cumulants(law: Law, response: Response) -> Floats:
-    """Those that would give the one output this law. They are known before any input is fitted."""
+def expected_roughness(law: Law, recursion: Filter, run_length: float = 0.0) -> Roughness:
+    """With whatever input gives the filter's one output this law, so before any input is fitted."""
     if math.isfinite(law.variance):
         wanted = law.unit_cumulants(4)[1:]
     else:
         values = law.at_score(np.minimum(NODES, _LAST_SCORE)) / law.at_score(_LAST_SCORE)
         second, third, fourth = (values - WEIGHTS @ values) ** ORDERS @ WEIGHTS
         wanted = np.array([second, third, fourth - 3 * second**2])
-    return wanted[:, None] / _power_sums(response, response.now)[:, 0]
+    response = recursion.response(recursion.depth(1e-6))
+    return roughness_of(response, wanted[:, None] / _power_sums(response, response.now)[:, 0], run_length)
 
 
 def equal_cells(law: Law, response: Response, rates: Floats, sizes: Floats, run_length: float) -> float:

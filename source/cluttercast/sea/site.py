@@ -77,6 +77,7 @@ def sea_scenario(site: Site) -> SeaScenario:
 
     limits = Limits()
     tables: dict[str, Any] = {
+        "version": 2,
         "radar": {"prf_hz": site.prf_hz, "range_cells": cells},
         "clutter": {"power_db": site.power_db},
         "texture": {

@@ -11,23 +11,25 @@ from scipy import special
 from cluttercast.errors import InputError
 from cluttercast.model.clock import Clock
 from cluttercast.model.correlation import Correlation
-from cluttercast.model.filters import Filter
+from cluttercast.model.filters import Filter, one_pole
 from cluttercast.model.law_errors import LawErrors, LawGauge, worst
 from cluttercast.model.laws import Stable, Tempered
 from cluttercast.model.methods import pade
 from cluttercast.model.methods.implied import ImpliedLaw, Jumps
 from cluttercast.model.methods.nonnegative import nonnegative_fits
 from cluttercast.model.recipe import Drive, Recipe, TextureFit
-from cluttercast.model.roughness import ORDERS, equal_cells, input_cumulants, roughness_of
+from cluttercast.model.roughness import ORDERS, equal_cells, expected_roughness, roughness_of
 from cluttercast.model.scores import FLOOR
 
 _PADE_ORDERS = (1, 2, 3, 4, 6, 8, 12, 17)
 _MAX_RANGE_TAPS = 1 << 16
 
 
-def fit_jumps(laws: Sequence[Tempered], correlation: Correlation, length_cells: float) -> TextureFit:
+def fit_jumps(
+    laws: Sequence[Tempered], recursion: Filter, correlation: Correlation, length_cells: float
+) -> TextureFit:
     """Fit one law, or one for each output of a vector AR."""
-    clock, recursion = correlation.clock, correlation.linear_filter()
+    clock = correlation.clock
     if len(laws) > 1:
         recursion = recursion.scaled([1 / law.mean for law in laws])
     level = min(_forgotten(law) for law in laws)
@@ -115,9 +117,9 @@ def _pade_fits(output: ImpliedLaw, recursion: Filter, clock: Clock) -> Iterator[
             yield order, Jumps(terms.residues.real[None], 1 / terms.a.real[None], offset)
 
 
-def fit_stable(law: Stable, correlation: Correlation, length_cells: float) -> TextureFit:
+def fit_stable(law: Stable, recursion: Filter, correlation: Correlation, length_cells: float) -> TextureFit:
     """PαS needs no fit: with h ≥ 0, a PαS input gives a PαS output whose γ is Σh^α times as large."""
-    clock, recursion, alpha = correlation.clock, correlation.linear_filter(), law.alpha
+    clock, alpha = correlation.clock, law.alpha
     depth = recursion.depth(1e-4 ** (1 / alpha))
     response = recursion.response(depth)
     if not response.nonnegative:
@@ -144,11 +146,15 @@ def fit_stable(law: Stable, correlation: Correlation, length_cells: float) -> Te
         alpha=alpha,
         range_taps=taps,
     )
+    roughness = expected_roughness(law, recursion)
+    if length_cells:
+        along_range = expected_roughness(law, one_pole(math.exp(-1 / length_cells)))
+        roughness = replace(roughness, range_jumpiness=along_range.jumpiness)
     return TextureFit(
         method="ar",
         recipe=recipe,
         law_errors=errors,
         acf_error=correlation.error(recursion.acf()),
         details={"input_fit": "exact"},
-        roughness=roughness_of(response, input_cumulants(law, response)),
+        roughness=roughness,
     )

@@ -1,33 +1,138 @@
 """Chooses the method for a texture and fits it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from cluttercast.errors import InputError
-from cluttercast.model.correlation import Correlation
+from cluttercast.model.correlation import MAX_SAMPLED_STEPS, Correlation
+from cluttercast.model.filters import Filter
 from cluttercast.model.law_errors import LawErrors
 from cluttercast.model.laws import Constant, Law, Stable, Tempered
 from cluttercast.model.methods.ar import fit_jumps, fit_stable
 from cluttercast.model.methods.johnson import fit_johnson
+from cluttercast.model.methods.symmetric import symmetric_filter
 from cluttercast.model.methods.zmnl import fit_zmnl
 from cluttercast.model.recipe import TextureFit
+from cluttercast.model.roughness import expected_roughness
 from cluttercast.model.scores import CEILING, FLOOR, WEIGHTS
 from cluttercast.model.tolerances import ACF_TOLERANCE, BAD_MISS
 
 #: With range correlation every jump is drawn, so past this many in a step the AR method is far the slower.
 _MANY_JUMPS = 200
+#: A filter with up to this many taps for each pulse of a step costs little beside the speckle.
+_CHEAP_TAPS = 1
 
 
 def fit_texture(
-    laws: Sequence[Law], method: str, correlation: Correlation, length_cells: float
+    laws: Sequence[Law], method: str, correlation: Correlation, length_cells: float, *, smooth: bool
 ) -> TextureFit:
-    """Fit one law, or several that a vector AR couples."""
+    """Fit one law, or several that a vector AR couples. `smooth` makes `auto` shun a rough texture."""
     if all(isinstance(law, Constant) for law in laws):
         return TextureFit("ar" if method == "auto" else method, None, LawErrors(0.0, 0.0), 0.0)
-    fits = _fits(laws, method, correlation, length_cells)
-    excused = correlation.interpolation_error if correlation.stepwise else 0.0
-    best = min(fits, key=lambda fit: (fit.is_bad(excused), fit.shortfall))
-    if best.is_bad(excused) and method == "auto":
+    _check(laws, method, smooth)
+    methods = _Methods(laws, correlation, length_cells)
+    if method == "johnson":
+        return fit_johnson(laws[0], correlation, length_cells)
+    if method == "zmnl":
+        return methods.zmnl
+    if method == "ar":
+        return methods.ar
+    if not isinstance(laws[0], Tempered | Stable):
+        return _truest([methods.zmnl], correlation)
+    if smooth and len(laws) == 1:
+        return _smoothest(methods)
+    return _truest(methods.by_law_and_acf(), correlation)
+
+
+@dataclass
+class _Methods:
+    """The fits of one texture. Each is dear, so it is made only when it is asked for, and only once."""
+
+    laws: Sequence[Law]
+    correlation: Correlation
+    length_cells: float
+
+    @cached_property
+    def recursion(self) -> Filter:
+        return self.correlation.linear_filter()
+
+    @cached_property
+    def ar(self) -> TextureFit:
+        return self._through(self.recursion)
+
+    @cached_property
+    def zmnl(self) -> TextureFit:
+        return fit_zmnl(self.laws[0], self.correlation, self.length_cells)
+
+    def by_law_and_acf(self) -> list[TextureFit]:
+        """The fits to choose from if roughness does not count."""
+        recipe = self.ar.recipe
+        slow = self.length_cells and recipe and recipe.rates.sum() > _MANY_JUMPS
+        has_zmnl = len(self.laws) == 1 and self.correlation.can_be_sampled
+        if has_zmnl and isinstance(self.laws[0], Tempered) and (self.ar.shortfall > 1 or slow):
+            return [self.zmnl] if self.zmnl.shortfall <= 1 else [self.ar, self.zmnl]
+        return [self.ar]
+
+    def smooth_fits(self) -> Iterator[TextureFit]:
+        """Those that are not rough, the paper's method first unless it is slow."""
+        if self._may_be_smooth(self.recursion):
+            with suppress(InputError):  # Law pas may not have this filter.
+                yield from (fit for fit in self.by_law_and_acf() if not fit.rough)
+        # Runs of cells would be rectangles, whatever the filter in time.
+        has_bumps = isinstance(self.laws[0], Tempered) and not self.length_cells
+        bumps = symmetric_filter(self.correlation) if has_bumps else None
+        clock = self.correlation.clock
+        cheap = bumps is not None and len(bumps.a) <= _CHEAP_TAPS * clock.pulses / clock.steps
+        if cheap:
+            yield from self._symmetric(bumps)
+        stride = self.correlation.stride
+        if stride > 1 and self.correlation.horizon / stride <= MAX_SAMPLED_STEPS:
+            yield fit_zmnl(self.laws[0], self.correlation, self.length_cells, stride=stride)
+        elif self.correlation.can_be_sampled:
+            yield self.zmnl
+        if not cheap:
+            yield from self._symmetric(bumps)
+
+    def _symmetric(self, bumps: Filter | None) -> Iterator[TextureFit]:
+        if bumps is not None and self._may_be_smooth(bumps):
+            fit = self._through(bumps)
+            if not fit.rough:
+                yield replace(fit, details={**fit.details, "symmetric": True})
+
+    def _may_be_smooth(self, recursion: Filter) -> bool:
+        """Judged by the law that is asked for, which spares the fit of an input."""
+        return not expected_roughness(self.laws[0], recursion, self.length_cells).faults
+
+    def _through(self, recursion: Filter) -> TextureFit:
+        if isinstance(self.laws[0], Stable):
+            return fit_stable(self.laws[0], recursion, self.correlation, self.length_cells)
+        tempered = [law for law in self.laws if isinstance(law, Tempered)]
+        return fit_jumps(tempered, recursion, self.correlation, self.length_cells)
+
+
+def _smoothest(methods: _Methods) -> TextureFit:
+    """A smooth fit, unless that would cost truth in the law or the ACFs."""
+    smooth = []
+    for fit in methods.smooth_fits():
+        if fit.shortfall <= 1:
+            return fit
+        smooth.append(fit)
+    try:
+        truest = _truest(methods.by_law_and_acf(), methods.correlation)
+    except InputError:
+        if not smooth:
+            raise
+        return _truest(smooth, methods.correlation)
+    as_true = [fit for fit in smooth if fit.as_true_as(truest) and not fit.is_bad(methods.correlation)]
+    return min(as_true, key=lambda fit: fit.shortfall, default=truest)
+
+
+def _truest(fits: Sequence[TextureFit], correlation: Correlation) -> TextureFit:
+    best = min(fits, key=lambda fit: (fit.is_bad(correlation), fit.shortfall))
+    if best.is_bad(correlation):
         coarse = correlation.interpolation_error > ACF_TOLERANCE
         misses = "; ".join(
             f"{fit.method} has CDF error {fit.law_errors.cdf:.3f} and "
@@ -41,41 +146,23 @@ def fit_texture(
     return best
 
 
-def _fits(
-    laws: Sequence[Law], method: str, correlation: Correlation, length_cells: float
-) -> list[TextureFit]:
+def _check(laws: Sequence[Law], method: str, smooth: bool) -> None:
+    """Refuse laws that float32 cannot hold, or that the method does not serve."""
     for law in laws:
-        _check_representable(law)
-    law, linear = laws[0], method in ("auto", "ar")
-    tempered = [law for law in laws if isinstance(law, Tempered)]
-    if len(laws) > 1 and (len(tempered) < len(laws) or not linear):
+        held = law.cdf(CEILING * law.unit) - law.cdf(FLOOR * law.unit)
+        if held < 0.1 or (math.isfinite(law.mean) and WEIGHTS @ law.nodes < 0.99):
+            raise InputError(
+                "texture.law is too spiky with these keys: float32 samples cannot show it or its mean"
+            )
+    tempered = all(isinstance(law, Tempered) for law in laws)
+    if len(laws) > 1 and not (tempered and method in ("auto", "ar")):
         raise InputError(
             "texture.acf.model vector_ar needs method ar and laws ptas, gamma or inverse_gaussian"
         )
-    if isinstance(law, Stable):
-        if not linear:
+    if isinstance(laws[0], Stable):
+        if method == "johnson" or (method == "zmnl" and not smooth):
             raise InputError(f"texture.method {method} needs a variance, which law pas lacks; use ar")
-        return [fit_stable(law, correlation, length_cells)]
-    if method == "johnson":
-        return [fit_johnson(law, correlation, length_cells)]
-    if method == "ar" and not tempered:
+    elif method == "ar" and not tempered:
         raise InputError(
             "texture.method ar serves ptas, gamma, inverse_gaussian and pas; use zmnl for this law"
-        )
-    if not linear or not tempered:
-        return [fit_zmnl(law, correlation, length_cells)]
-    fits = [fit_jumps(tempered, correlation, length_cells)]
-    recipe = fits[0].recipe
-    slow = length_cells and recipe and recipe.rates.sum() > _MANY_JUMPS
-    if method == "auto" and len(laws) == 1 and (fits[0].shortfall > 1 or slow) and correlation.can_be_sampled:
-        other = fit_zmnl(law, correlation, length_cells)
-        return [other] if other.shortfall <= 1 else [*fits, other]
-    return fits
-
-
-def _check_representable(law: Law) -> None:
-    held = law.cdf(CEILING * law.unit) - law.cdf(FLOOR * law.unit)
-    if held < 0.1 or (math.isfinite(law.mean) and WEIGHTS @ law.nodes < 0.99):
-        raise InputError(
-            "texture.law is too spiky with these keys: float32 samples cannot show it or its mean"
         )

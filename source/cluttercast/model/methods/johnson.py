@@ -12,7 +12,7 @@ from cluttercast.model.filters import Filter, impulse_response
 from cluttercast.model.law_errors import LawErrors, LawGauge
 from cluttercast.model.laws import InverseGamma, Law
 from cluttercast.model.recipe import Drive, Recipe, TextureFit
-from cluttercast.model.roughness import input_cumulants, roughness_of
+from cluttercast.model.roughness import expected_roughness
 from cluttercast.model.scores import NODES, SCORES, WEIGHTS, Floats
 
 _FAMILIES = {"SU": np.sinh, "SB": special.expit}
@@ -53,7 +53,7 @@ def fit_johnson(law: Law, correlation: Correlation, length_cells: float) -> Text
         acf_error=correlation.error(recursion.acf()),
         range_acf_error=range_error,
         details={"johnson_family": family},
-        roughness=roughness_of(response, input_cumulants(law, response)),
+        roughness=expected_roughness(law, recursion),
     )
 
 

@@ -8,10 +8,10 @@ from scipy import special
 from cluttercast.errors import InputError
 from cluttercast.model.clock import Clock
 from cluttercast.model.correlation import Correlation
-from cluttercast.model.distortion import Distortion, variance_of
+from cluttercast.model.distortion import Curve, Distortion, variance_of
 from cluttercast.model.filters import Filter, one_pole
 from cluttercast.model.law_errors import LawErrors, LawGauge
-from cluttercast.model.laws import Law
+from cluttercast.model.laws import Law, Stable
 from cluttercast.model.realisation import minimum_phase, reductions
 from cluttercast.model.recipe import Drive, Recipe, TextureFit
 from cluttercast.model.scores import CEILING, LAST_SCORE, NODES, SCORES, Floats
@@ -21,12 +21,15 @@ _CORRECTIONS = 3
 _TINY = 1e-280
 
 
-def fit_zmnl(law: Law, correlation: Correlation, length_cells: float) -> TextureFit:
-    if not math.isfinite(law.variance) and (length_cells or not correlation.white):
+def fit_zmnl(law: Law, correlation: Correlation, length_cells: float, stride: int = 1) -> TextureFit:
+    """The filter is fitted to the ACF at every `stride` steps. Law pas has no ACF, so its scores get it."""
+    on_scores = isinstance(law, Stable)
+    if not (math.isfinite(law.variance) or on_scores) and (length_cells or not correlation.white):
         raise InputError("texture.shape must be above 2 for inverse_gamma to have a variance, and so an ACF")
-    known = law.variance if math.isfinite(law.variance) else variance_of(law.at_score)
-    clock, distortion = correlation.clock, Distortion(law.at_score, known)
-    recursion = one_pole(0.0) if correlation.white else _gaussian_filter(correlation, distortion)
+    correlated: Curve = np.asarray if on_scores else law.at_score
+    known = law.variance if math.isfinite(law.variance) else variance_of(correlated)
+    clock, distortion = correlation.clock, Distortion(correlated, known)
+    recursion = one_pole(0.0) if correlation.white else _gaussian_filter(correlation, distortion, stride)
     recursion = recursion.scaled(1 / math.sqrt((recursion.c @ recursion.covariance() @ recursion.c.T).item()))
     gaussian = recursion.acf()
     scores, errors = _corrected_scores(law, clock, float(gaussian(1)))
@@ -34,7 +37,9 @@ def fit_zmnl(law: Law, correlation: Correlation, length_cells: float) -> Texture
     def curve(z: Floats) -> Floats:
         return law.at_score(z + np.interp(z, NODES, scores - NODES))
 
-    achieved = Distortion(curve, known * variance_of(curve) / variance_of(law.at_score))
+    achieved = distortion
+    if not on_scores:
+        achieved = Distortion(curve, known * variance_of(curve) / variance_of(law.at_score))
     taps, range_error = achieved.range_taps(length_cells)
     recipe = Recipe.of(
         Drive.GAUSSIAN,
@@ -49,10 +54,10 @@ def fit_zmnl(law: Law, correlation: Correlation, length_cells: float) -> Texture
     return TextureFit("zmnl", recipe, errors, acf_error, range_acf_error=range_error)
 
 
-def _gaussian_filter(correlation: Correlation, distortion: Distortion) -> Filter:
+def _gaussian_filter(correlation: Correlation, distortion: Distortion, stride: int) -> Filter:
     """The smallest filter that meets the goal or, failing that, is about as good as any."""
     tried = []
-    for candidate in reductions(minimum_phase(distortion.undo(correlation.samples()))):
+    for candidate in reductions(minimum_phase(distortion.undo(correlation.samples(stride))), stride):
         tried.append((correlation.error(distortion.of(candidate.acf())), candidate))
         if tried[-1][0] < ACF_GOAL:
             break

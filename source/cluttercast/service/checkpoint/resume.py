@@ -37,9 +37,19 @@ def resume(path: Path, checkpoint: Checkpoint, asked: Scenario, published: int) 
         raise refusal(path, f"holds a scenario that cannot be used ({error})") from None
     theirs, ours = stored.to_dict(), asked.to_dict()
     ours.setdefault("seed", theirs.get("seed"))
+    # A preset may have moved to a later version, as k-sea has. A stream keeps the one that it began with.
+    ours["version"] = min(asked.version, stored.version)
     made, wanted = _entries(theirs.pop("change", [])), _entries(ours.pop("change", []))
     if key := _difference(theirs, ours):
         raise refusal(path, f"is from another scenario: they differ in {key}")
+    if stored.version < asked.version:
+        log.info(
+            "%s was made with scenario version %d, so the stream goes on with those samples; "
+            "move it away to start afresh in version %d",
+            path,
+            stored.version,
+            asked.version,
+        )
     live = checkpoint.manifest.get("live_changes")
     if live is None:
         live = _guess_live(path, made, wanted, published)
