@@ -21,8 +21,6 @@ _FALL_PER_STEP = 0.01
 #: An ACF has ended once its envelope is below e to the minus this.
 _E_FOLDS = 9.0
 MAX_SAMPLED_STEPS = 1 << 18
-#: An ACF that lasts up to this many steps is quick to fit at every one of them.
-_FEW_STEPS = 4096
 _MAX_MEMORY_STEPS = 1e9
 MAX_TAPS = 512
 
@@ -54,8 +52,8 @@ class Correlation:
 
     @property
     def stride(self) -> int:
-        """How many steps may lie between samples of a long ACF, if the rate is higher than it needs."""
-        return _hop(self.wanted, self.horizon, 1.0) if self.horizon > _FEW_STEPS else 1
+        """How many steps may lie between samples of the ACF: above 1 if the rate is higher than it needs."""
+        return _hop(self.wanted, self.horizon, 1.0)
 
     def samples(self, stride: int = 1) -> Floats:
         """The ACF at every `stride` steps."""

@@ -70,6 +70,12 @@ class Filter:
         """The filter with each output multiplied by its gain."""
         return Filter(self.a, self.b, self.c * np.reshape(gain, (-1, 1)))
 
+    def smoothed(self, steps: float) -> "Filter":
+        """The filter, of one output, and after it a low-pass with this time constant."""
+        pole = math.exp(-1 / steps)
+        a = np.block([[self.a, np.zeros((len(self.a), 1))], [(1 - pole) * self.c @ self.a, pole]])
+        return Filter(a, np.vstack([self.b, (1 - pole) * self.c @ self.b]), np.eye(1, len(a), len(a) - 1))
+
     def depth(self, level: float) -> int:
         """The steps after which the response has fallen to `level` times its size."""
         steps = len(self.a) + math.ceil(math.log(level) / math.log(max(self.radius, 1e-300)))

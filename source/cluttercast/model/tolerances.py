@@ -6,8 +6,9 @@ ACF_TOLERANCE = 0.01
 TAIL_TOLERANCE = 0.05
 #: Share of values clamped at zero.
 CLAMP_TOLERANCE = 1e-6
-#: Past any of these a texture is rough; `Roughness` defines them.
-SKEW_TOLERANCE = 0.5
+#: Past any of these a texture is rough; `Roughness` defines them. The steps of log V, which a detector
+#: meets, were measured to have up to twice the skew of those of V near this tolerance.
+SKEW_TOLERANCE = 0.25
 JUMPINESS_TOLERANCE = 2.0
 EQUAL_CELLS_TOLERANCE = 0.001
 

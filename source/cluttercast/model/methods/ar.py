@@ -32,7 +32,7 @@ def fit_jumps(
     clock = correlation.clock
     if len(laws) > 1:
         recursion = recursion.scaled([1 / law.mean for law in laws])
-    level = min(_forgotten(law) for law in laws)
+    level = min(forgotten(law) for law in laws)
     response = recursion.response(recursion.depth(min(level / 100, 1e-9)))
     outputs = [ImpliedLaw(law, response, index, clock) for index, law in enumerate(laws)]
 
@@ -81,7 +81,7 @@ def fit_jumps(
     )
 
 
-def _forgotten(law: Tempered) -> float:
+def forgotten(law: Tempered) -> float:
     """How far the response must fall before older inputs no longer matter, even to the lower tail."""
     low = max(float(law.quantile(1e-4)) / law.mean, FLOOR)
     return 1e-3 * min(1.0, low * law.mean / math.sqrt(law.variance))

@@ -11,7 +11,7 @@ from cluttercast.model.correlation import MAX_SAMPLED_STEPS, Correlation
 from cluttercast.model.filters import Filter
 from cluttercast.model.law_errors import LawErrors
 from cluttercast.model.laws import Constant, Law, Stable, Tempered
-from cluttercast.model.methods.ar import fit_jumps, fit_stable
+from cluttercast.model.methods.ar import fit_jumps, fit_stable, forgotten
 from cluttercast.model.methods.johnson import fit_johnson
 from cluttercast.model.methods.symmetric import symmetric_filter
 from cluttercast.model.methods.zmnl import fit_zmnl
@@ -82,8 +82,9 @@ class _Methods:
             with suppress(InputError):  # Law pas may not have this filter.
                 yield from (fit for fit in self.by_law_and_acf() if not fit.rough)
         # Runs of cells would be rectangles, whatever the filter in time.
-        has_bumps = isinstance(self.laws[0], Tempered) and not self.length_cells
-        bumps = symmetric_filter(self.correlation) if has_bumps else None
+        bumps = None
+        if isinstance(self.laws[0], Tempered) and not self.length_cells:
+            bumps = symmetric_filter(self.correlation, forgotten(self.laws[0]))
         clock = self.correlation.clock
         cheap = bumps is not None and len(bumps.a) <= _CHEAP_TAPS * clock.pulses / clock.steps
         if cheap:
@@ -91,7 +92,7 @@ class _Methods:
         stride = self.correlation.stride
         if stride > 1 and self.correlation.horizon / stride <= MAX_SAMPLED_STEPS:
             yield fit_zmnl(self.laws[0], self.correlation, self.length_cells, stride=stride)
-        elif self.correlation.can_be_sampled:
+        if self.correlation.can_be_sampled:
             yield self.zmnl
         if not cheap:
             yield from self._symmetric(bumps)

@@ -17,27 +17,29 @@ from cluttercast.model.tolerances import ACF_TOLERANCE
 
 #: Where a bump is cut, V has an edge. At this share of its peak, the edge lies under any receiver's noise.
 _CUT = 1e-9
-#: How many of its standard deviations a Gaussian takes to fall that far.
-_REACH = math.sqrt(-2 * math.log(_CUT))
 #: In steps. The pulses between would show the corners of a narrower Gaussian.
 _NARROWEST = 2.0
 _WIDTHS_PER_OCTAVE = 8
 
 
-def symmetric_filter(correlation: Correlation) -> Filter | None:
-    """About the shortest that meets the ACF, or None if none of up to `MAX_TAPS` taps does."""
+def symmetric_filter(correlation: Correlation, level: float) -> Filter | None:
+    """About the shortest that meets the ACF, or None if none of up to `MAX_TAPS` taps does.
+
+    The response goes down to `level` at least, so that a spiky law's deep fades have no edge either.
+    """
     if correlation.horizon > 16 * MAX_TAPS:
         return None
-    half = MAX_TAPS // 2 - 1
+    half, cut = MAX_TAPS // 2 - 1, min(level, _CUT)
     wanted = np.pad(correlation.samples(), (0, half))
     # The one symmetric response that has this ACF and a spectrum that is not negative.
     factor = fft.idct(np.sqrt(np.maximum(spectrum_of(wanted), 0)), type=1)[: half + 1]
     factor = np.concatenate([factor[:0:-1], factor])
-    widths = _NARROWEST * 2 ** np.arange(0, math.log2(half / _REACH / _NARROWEST), 1 / _WIDTHS_PER_OCTAVE)
+    widest = half / math.sqrt(-2 * math.log(cut))
+    widths = _NARROWEST * 2 ** np.arange(0, math.log2(widest / _NARROWEST), 1 / _WIDTHS_PER_OCTAVE)
     bumps = np.exp(-0.5 * (np.arange(-half, half + 1)[:, None] / widths) ** 2)
     for count in range(1, len(widths) + 1):
         taps = bumps[:, :count] @ optimize.nnls(bumps[:, :count], factor, maxiter=1000)[0]
-        taps = taps[taps > _CUT * taps.max()]
+        taps = taps[taps > cut * taps.max()]
         if len(taps) and _miss(taps, correlation) < ACF_TOLERANCE / 2:
             return moving_average(taps / taps.max())
     return None

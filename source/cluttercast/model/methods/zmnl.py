@@ -18,6 +18,9 @@ from cluttercast.model.scores import CEILING, LAST_SCORE, NODES, SCORES, Floats
 from cluttercast.model.tolerances import ACF_GOAL
 
 _CORRECTIONS = 3
+#: At a rate higher than the ACF needs, a texture flickers from step to step, which spreads clutter over all
+#: Doppler. Two low-passes of this many strides damp that, and cost the ACF what interpolation would.
+_SMOOTHING = 0.2
 _TINY = 1e-280
 
 
@@ -58,6 +61,8 @@ def _gaussian_filter(correlation: Correlation, distortion: Distortion, stride: i
     """The smallest filter that meets the goal or, failing that, is about as good as any."""
     tried = []
     for candidate in reductions(minimum_phase(distortion.undo(correlation.samples(stride))), stride):
+        if stride > 1:
+            candidate = candidate.smoothed(_SMOOTHING * stride).smoothed(_SMOOTHING * stride)
         tried.append((correlation.error(distortion.of(candidate.acf())), candidate))
         if tried[-1][0] < ACF_GOAL:
             break
