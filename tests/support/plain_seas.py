@@ -110,7 +110,9 @@ def _wander(rng, pulses, cells, decorrelation_s):
     return steps[row] + (steps[row + 1] - steps[row]) * (part / 10)[:, None]
 
 
-def breaking_sea(rng, pulses, cells=1, shape=2.0, bursts_db=3.0, bursts_per_s=0.15, cnr_db=30.0, gains_db=0.0):
+def breaking_sea(
+    rng, pulses, cells=1, shape=2.0, bursts_db=3.0, bursts_per_s=0.15, cnr_db=30.0, gains_db=0.0
+):
     """A sea of another build than the package's model.
 
     Bragg scatter has a centre that wanders and follows the swell. Waves break on it as separate bursts, each

@@ -49,7 +49,9 @@ def _judged(figures: DetectorFigures, *, enough: bool) -> list[Figure]:
 
     def of_alarms(name: str, ratio: float) -> Figure:
         good = 1 / _RATIO <= ratio <= _RATIO if enough and not np.isnan(ratio) else None
-        return Figure(f"False alarms over promised: {name}", ratio, limit=f"1/{_RATIO:g} to {_RATIO:g}", good=good)
+        return Figure(
+            f"False alarms over promised: {name}", ratio, limit=f"1/{_RATIO:g} to {_RATIO:g}", good=good
+        )
 
     return [
         of_levels("Amplitude levels, worst miss in dB", figures.levels_db),
@@ -57,5 +59,10 @@ def _judged(figures: DetectorFigures, *, enough: bool) -> list[Figure]:
         of_alarms("fixed threshold", figures.fixed),
         of_alarms("CFAR", figures.cfar),
         of_alarms("normalised matched filter", figures.matched),
-        Figure("Skew of the clone's changes in power", figures.skew, limit=f"within {_SKEW:g}", good=abs(figures.skew) <= _SKEW),
+        Figure(
+            "Skew of the clone's changes in power",
+            figures.skew,
+            limit=f"within {_SKEW:g}",
+            good=abs(figures.skew) <= _SKEW,
+        ),
     ]

@@ -11,7 +11,6 @@ from cluttercast.errors import InputError
 from cluttercast.estimate.comparison import Figure, compare
 from cluttercast.estimate.fits.acf import TimeAcf, fit_range_length, fit_time_acf
 from cluttercast.estimate.fits.components import with_components
-from cluttercast.scenario.versions import LATEST
 from cluttercast.estimate.fits.doppler_line import Trend, doppler_trend, fit_doppler
 from cluttercast.estimate.fits.law import LawFit, fit_laws
 from cluttercast.estimate.intake.channel import RecordedChannel
@@ -23,6 +22,7 @@ from cluttercast.model.laws import TRANSFORMS, make_law
 from cluttercast.model.tolerances import CDF_TOLERANCE, TAIL_TOLERANCE
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.scenario.limits import DECIBELS, LENGTHS_CELLS, Limits
+from cluttercast.scenario.versions import LATEST
 from cluttercast.scenario.writing import corners
 
 #: One cell says nothing of range, so its clone gets this many independent ones.

@@ -27,7 +27,9 @@ def corrections(found: Estimate) -> list[str]:
     measured, receiver = found.measured, found.measured.receiver
     notes = [*measured.survey.notes, *measured.set_aside]
     if found.scenario.speckle.component and measured.excerpt_for_lines is not measured.excerpt:
-        notes.append("The impulses are slight, and a Doppler detector meets them, so the lines allow for them.")
+        notes.append(
+            "The impulses are slight, and a Doppler detector meets them, so the lines allow for them."
+        )
     if offset := receiver.common_offset:
         relative_db = 10 * np.log10(abs(offset) ** 2 / measured.cell_power.mean())
         notes.append(

@@ -18,7 +18,6 @@ from cluttercast.measure.detectors import DWELL, levels_db
 from cluttercast.measure.power import decibels
 from cluttercast.measure.report import Report
 from cluttercast.measure.spectra import aliased, spectrogram
-from cluttercast.scenario import load_scenario
 
 _SIMULATED_SAMPLES = 1 << 23
 _SIMULATED_CELLS = 128

@@ -32,7 +32,13 @@ def _lines_table(speckle: Speckle) -> dict[str, Any]:
 
 
 def _account(found: Estimate) -> list[str]:
-    lines = [*findings.corrections(found), "", *findings.law_table(found), "", *findings.detector_table(found)]
+    lines = [
+        *findings.corrections(found),
+        "",
+        *findings.law_table(found),
+        "",
+        *findings.detector_table(found),
+    ]
     if shortfalls := findings.shortfalls(found):
         lines += ["", "Not captured, or uncertain:", *(f"- {note}" for note in shortfalls)]
     return lines

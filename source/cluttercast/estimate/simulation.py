@@ -8,7 +8,9 @@ from cluttercast.synthesis import ClutterSource
 _SEED = 1
 
 
-def simulate(scenario: Scenario, *, cells: int, pulses: int, apart: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def simulate(
+    scenario: Scenario, *, cells: int, pulses: int, apart: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """(pulses, cells) samples, and each cell's mean power. The profile is squeezed or stretched to fit.
 
     Cells that are `apart` have independent textures, and so show the law in fewer samples.

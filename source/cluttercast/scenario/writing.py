@@ -44,7 +44,11 @@ def _table(table: Mapping[str, Any], prefix: str, comments: Mapping[str, str]) -
             unsaid = dict(comments)
             for entry in value:
                 yield ""
-                yield f"[[{prefix}{key}]]" if entry is not value[0] else noted(f"[[{prefix}{key}]]", prefix + key)
+                yield (
+                    f"[[{prefix}{key}]]"
+                    if entry is not value[0]
+                    else noted(f"[[{prefix}{key}]]", prefix + key)
+                )
                 yield from _table(entry, f"{prefix}{key}.", unsaid)
                 unsaid = {name: text for name, text in unsaid.items() if name.rpartition(".")[2] not in entry}
 

@@ -91,8 +91,14 @@ class _Fitter:
 
     def grown(self) -> LineTable:
         """Lines are added until two in a row have not helped. The fewest that do about as well are taken."""
-        search, speckle, prf_hz = self._search, self._model.scenario.speckle, self._model.scenario.radar.prf_hz
-        fits = [search.refined(search.first(speckle.doppler_hz / prf_hz, (speckle.doppler_std_hz or 0) / prf_hz))]
+        search, speckle, prf_hz = (
+            self._search,
+            self._model.scenario.speckle,
+            self._model.scenario.radar.prf_hz,
+        )
+        fits = [
+            search.refined(search.first(speckle.doppler_hz / prf_hz, (speckle.doppler_std_hz or 0) / prf_hz))
+        ]
         while len(fits) < MOST_LINES and fits[-1].misfit_db > _CLOSE_DB:
             if len(fits) > 2 and fits[-1].misfit_db > fits[-3].misfit_db - _WORTH_DB:
                 break
@@ -114,7 +120,9 @@ class _Fitter:
         tables: dict[str, Any] = scenario.to_dict()
         tables["speckle"] = table.speckle_keys(self._model.law(), scenario.radar.prf_hz)
         if noise := tables.get("noise"):
-            noise["cnr_db"] = round(float(np.clip(noise["cnr_db"] - table.log_noise_gain / PER_DB, *DECIBELS)), 2)
+            noise["cnr_db"] = round(
+                float(np.clip(noise["cnr_db"] - table.log_noise_gain / PER_DB, *DECIBELS)), 2
+            )
         return load_scenario(tables)
 
     def _correct(self, table: LineTable, samples: int) -> float:

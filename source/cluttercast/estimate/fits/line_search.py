@@ -9,7 +9,17 @@ import numpy as np
 from scipy import linalg, ndimage
 from scipy.optimize import least_squares
 
-from cluttercast.estimate.fits.line_table import CENTRE, COLUMNS, LOG_TIME, LOG_WIDTH, OFFSET, RISES, SPREAD, TOGETHER, LineTable
+from cluttercast.estimate.fits.line_table import (
+    CENTRE,
+    COLUMNS,
+    LOG_TIME,
+    LOG_WIDTH,
+    OFFSET,
+    RISES,
+    SPREAD,
+    TOGETHER,
+    LineTable,
+)
 from cluttercast.estimate.fits.mixture import Mixture, Prediction, Setting
 
 #: Slight pulls, in dB of misfit for each unit: toward steady shares, straight curves, the usual time, and the
@@ -40,7 +50,9 @@ class LineSearch:
         return self._mixture(len(table.rows)).predict(table)
 
     def first(self, centre: float, width: float) -> LineTable:
-        return LineTable(self._row(centre, max(width, 0.1 / self._plan.length), offset=0)[None], log_time=self._usual)
+        return LineTable(
+            self._row(centre, max(width, 0.1 / self._plan.length), offset=0)[None], log_time=self._usual
+        )
 
     def with_one_more(self, table: LineTable) -> Candidate:
         tried = [self.refined(replace(table, rows=rows), _GLANCE) for rows in self._starts(table)]
@@ -87,7 +99,10 @@ class LineSearch:
         total, width = np.log(np.exp(rows[:, OFFSET]).sum()), 0.8 * np.exp(rows[:, LOG_WIDTH].min())
 
         # What is lacking in most dwells, and what in the few strongest, often lie at different bins.
-        wants = (ndimage.uniform_filter1d(np.maximum(part, 0).sum(0), 3, mode="wrap") for part in np.split(lacking, 2))
+        wants = (
+            ndimage.uniform_filter1d(np.maximum(part, 0).sum(0), 3, mode="wrap")
+            for part in np.split(lacking, 2)
+        )
         for at in sorted({int(np.argmax(want)) for want in wants}):
             offset = total + min(strong[at] + np.log(width) - 1.5, -1)
             yield np.vstack([rows, self._row(plan.bins[at] / plan.length, width, offset)])
@@ -124,6 +139,8 @@ class LineSearch:
         """A matrix and a vector at rest: its products with the distance from that are kept small."""
         strengths, rest = np.zeros(COLUMNS), np.zeros((count, COLUMNS))
         strengths[SPREAD:], strengths[LOG_TIME], rest[:, LOG_TIME] = _STEADY_PULL, _TIME_PULL, self._usual
-        of_line = np.vstack([np.diag(strengths)[SPREAD:], _STRAIGHT_PULL * np.diff(np.eye(COLUMNS)[RISES], axis=0)])
+        of_line = np.vstack(
+            [np.diag(strengths)[SPREAD:], _STRAIGHT_PULL * np.diff(np.eye(COLUMNS)[RISES], axis=0)]
+        )
         pulls = linalg.block_diag(*[of_line] * count, _TIME_PULL, _NOISE_PULL)
         return pulls, LineTable(rest, log_time=self._usual).vector()

@@ -65,7 +65,10 @@ class LineTable:
             if np.abs(curve).max() > _SLIGHT_DB * PER_DB:
                 keys["texture_db"] = (curve / PER_DB).round(1).tolist()
             if row[SPREAD] > _SLIGHT_DB * PER_DB:
-                keys |= {"spread_db": round(row[SPREAD] / PER_DB, 1), "decorrelation_s": seconds(row[LOG_TIME])}
+                keys |= {
+                    "spread_db": round(row[SPREAD] / PER_DB, 1),
+                    "decorrelation_s": seconds(row[LOG_TIME]),
+                }
             if abs(row[TOGETHER]) > _SLIGHT_DB * PER_DB:
                 keys["together_db"] = round(row[TOGETHER] / PER_DB, 1)
             components.append(keys)

@@ -13,7 +13,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from cluttercast.estimate.fits.line_table import CENTRE, COLUMNS, LOG_TIME, LOG_WIDTH, MEDIAN_KNOT, OFFSET, RISES, SPREAD, TOGETHER, LineTable
+from cluttercast.estimate.fits.line_table import (
+    CENTRE,
+    COLUMNS,
+    LOG_TIME,
+    LOG_WIDTH,
+    MEDIAN_KNOT,
+    OFFSET,
+    RISES,
+    SPREAD,
+    TOGETHER,
+    LineTable,
+)
 from cluttercast.estimate.statistics.dwells import FAINTEST, RATIO_SHARES, SHARES, DwellPlan, DwellStatistics
 from cluttercast.measure.spectra import blackman_harris
 from cluttercast.model.laws import Law
@@ -61,8 +72,12 @@ class Mixture:
         leans = _SERIES_LEAN * np.vstack([np.eye(count + 1), -np.eye(1, count + 1), np.zeros(count + 1)])
         picks = (special.ndtr(normals[:, -1]) / _LEANING_SHARE * (count + 2)).astype(int).clip(max=count + 2)
         series = normals[:, 1 : count + 2] + leans[picks]
-        crowding = np.exp(series @ leans[:-1].T - _SERIES_LEAN**2 / 2).mean(1) * _LEANING_SHARE + 1 - _LEANING_SHARE
-        self._weights = special.softmax((normals[:, 0] ** 2 - scores**2) / 2 - np.log(crowding)).astype(np.float32)
+        crowding = (
+            np.exp(series @ leans[:-1].T - _SERIES_LEAN**2 / 2).mean(1) * _LEANING_SHARE + 1 - _LEANING_SHARE
+        )
+        self._weights = special.softmax((normals[:, 0] ** 2 - scores**2) / 2 - np.log(crowding)).astype(
+            np.float32
+        )
 
         # (series, time, point): each point's own value, then white values that make its neighbours.
         white = np.random.default_rng(0).standard_normal((count + 2, len(_TIMES), _POINTS))
@@ -70,12 +85,17 @@ class Mixture:
         self._white = white[1:].astype(np.float32)
         self._lags = np.abs(np.subtract.outer(_TIMES, _TIMES)) * plan.length
         grid = np.linspace(-8, 8, 1601)
-        texture = np.interp(_colouring(setting.texture_acf(self._lags)) @ white[0], grid, law.at_score(grid)) / law.unit
+        texture = (
+            np.interp(_colouring(setting.texture_acf(self._lags)) @ white[0], grid, law.at_score(grid))
+            / law.unit
+        )
         noise = np.quantile(setting.noise_shares, special.ndtr(normals[:, -2]))
         self._noise = noise.astype(np.float32)[:, None]
         self._strength = np.clip((1 - noise) * texture, 1e-15, 1e15).astype(np.float32)[..., None]
         ramps = LineTable(np.zeros((1, COLUMNS)), log_time=0).shares(law).ramps(texture)
-        self._ramps = ((ramps - (np.arange(ramps.shape[-1]) < MEDIAN_KNOT)) * bool(law.variance)).astype(np.float32)
+        self._ramps = ((ramps - (np.arange(ramps.shape[-1]) < MEDIAN_KNOT)) * bool(law.variance)).astype(
+            np.float32
+        )
         taper = blackman_harris(plan.length)
         self._taper_acf = np.correlate(taper, taper, "full")[plan.length - 1 :] / (taper @ taper)
 
@@ -110,7 +130,9 @@ class Mixture:
             of_contrasts -= chain.through(0, say / others, shapes @ plan.others, noise=plan.others.sum(0))
             say = self._say(own / around, statistics.surges)
             of_surges = chain.through(0, say / own, at_probes)
-            of_surges -= np.mean([chain.through(time, say / around, at_probes) for time in range(1, len(_TIMES))], axis=0)
+            of_surges -= np.mean(
+                [chain.through(time, say / around, at_probes) for time in range(1, len(_TIMES))], axis=0
+            )
             half = chain.through(0, (logs.T * self._weights)[..., None] / own, at_probes)
             parts = of_levels, of_contrasts, of_surges, (half + half.swapaxes(0, 1))[plan.pairs]
             return np.vstack([part.reshape(-1, part.shape[-1]) for part in parts])
@@ -170,7 +192,9 @@ class _Chain(NamedTuple):
     strength: np.ndarray
     noise: np.ndarray
 
-    def through(self, time: int, factors: np.ndarray, shapes: np.ndarray, noise: np.ndarray | float = 1.0) -> np.ndarray:
+    def through(
+        self, time: int, factors: np.ndarray, shapes: np.ndarray, noise: np.ndarray | float = 1.0
+    ) -> np.ndarray:
         """(row, bin, parameter): the sum over the points of `factors`, (row, point, bin), times μ's slopes."""
         shares, series, by_time = self.shares[time], self.series[time], self.by_time[time]
         # The slopes of each line's log weight. The common time's is kept for now in the centre's column.

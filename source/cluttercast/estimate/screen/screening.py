@@ -6,7 +6,7 @@ import numpy as np
 
 from cluttercast.estimate.intake.channel import RecordedChannel
 from cluttercast.estimate.intake.first_pass import Survey, survey_again
-from cluttercast.estimate.intake.receiver import Receiver, find_receiver
+from cluttercast.estimate.intake.receiver import find_receiver
 from cluttercast.estimate.screen.spells import Spells, measure_spells
 from cluttercast.estimate.screen.strangers import Strangers, find_strangers
 from cluttercast.estimate.screen.tones import find_tones, without_tones

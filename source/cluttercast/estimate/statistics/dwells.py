@@ -50,7 +50,9 @@ class DwellPlan:
         apart = np.minimum(gaps % length, -gaps % length) >= _APART
         usual = np.nanmean(power[..., bins] / power.mean(2, keepdims=True), axis=(0, 1))
         others = apart / apart.sum(0) * usual[probes] / usual[:, None]
-        return cls(length, bins, probes, pairs=np.nonzero(np.tril(apart[probes])), others=others.astype(np.float32))
+        return cls(
+            length, bins, probes, pairs=np.nonzero(np.tril(apart[probes])), others=others.astype(np.float32)
+        )
 
 
 def _spread(weights: np.ndarray, count: int) -> np.ndarray:
@@ -88,7 +90,11 @@ class Dwells:
 
 
 #: What each level and each ratio counts for, and the dwells that must lie above it before it counts in full.
-_LEVEL_WEIGHTS, _RATIO_WEIGHTS, _DWELLS_ABOVE = np.array([0.25, 0.5, 0.5, 0.5, 0.4, 0.25]), np.array([0.4, 0.5, 0.5]), 4
+_LEVEL_WEIGHTS, _RATIO_WEIGHTS, _DWELLS_ABOVE = (
+    np.array([0.25, 0.5, 0.5, 0.5, 0.4, 0.25]),
+    np.array([0.4, 0.5, 0.5]),
+    4,
+)
 #: A correlation between two bins that is off by 1 counts as a level that is off by this.
 _CORRELATION_DB = 4.0
 

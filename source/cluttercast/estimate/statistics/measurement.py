@@ -101,7 +101,9 @@ def measure(
         histogram += np.bincount(bins, minlength=_BINS)
 
     def corrected(own: Survey) -> np.ndarray:
-        scaled = receiver.correct(own.excerpt.T, own.excerpt_cells) / np.sqrt(profile.power[own.excerpt_cells])
+        scaled = receiver.correct(own.excerpt.T, own.excerpt_cells) / np.sqrt(
+            profile.power[own.excerpt_cells]
+        )
         return np.ascontiguousarray(scaled.T)
 
     excerpt = corrected(found)
