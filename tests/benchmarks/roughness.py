@@ -103,9 +103,9 @@ def measured(texture, version):
     alarms = [false_alarms(texture, version=version, cnr_db=cnr_db, pulses=1 << 16) for cnr_db in (30, 50)]
     model, equal = source.model, equal_share(values)
     text = (
-        f"{model.method:4} skew {skews[0]:5.2f}, of IQ {skews[1]:5.2f}; equal cells {equal:.3f}; false alarms "
-        f"{alarms[0][0] / alarms[0][1]:.1e} at 30 dB, {alarms[1][0] / alarms[1][1]:.1e} at 50 dB; "
-        f"CDF error {model.cdf_error:.4f}, ACF error {model.acf_error:.4f}"
+        f"{model.method:4} skew {skews[0]:5.2f}, of IQ {skews[1]:5.2f}; equal cells {equal:.3f}; "
+        f"false alarms {alarms[0][0] / alarms[0][1]:.1e} at 30 dB, {alarms[1][0] / alarms[1][1]:.1e} "
+        f"at 50 dB; CDF error {model.cdf_error:.4f}, ACF error {model.acf_error:.4f}"
     )
     return model, max(map(abs, skews)), equal, alarms, text
 
@@ -120,10 +120,9 @@ def samples():
             count <= stats.poisson.ppf(0.999, 1.5 * max(theirs, PROMISED * bins))
             for (count, bins), (theirs, _) in zip(alarms, by_zmnl, strict=True)
         )
-        yield (
-            model.rough or (skew <= 0.5 and equal < 0.001 and quiet),
-            f"{law}, {acf}\n  version 2 {text}\n  version 1 {measured(texture, 1)[-1]}\n  named     {zmnl_text}",
-        )
+        met = model.rough or (skew <= 0.5 and equal < 0.001 and quiet)
+        old_text = measured(texture, 1)[-1]
+        yield met, f"{law}, {acf}\n  version 2 {text}\n  version 1 {old_text}\n  named     {zmnl_text}"
 
 
 def speed():
@@ -134,7 +133,9 @@ def speed():
         keys = {"seed": 1, "radar.range_cells": CELLS} | ({"texture": ACFS[acf]} if ACFS[acf] else {})
         sources = [ClutterSource(load_scenario(preset, {**keys, "version": version})) for version in (2, 1)]
         new, old = rates([reader(source, PULSES) for source in sources], 1.5)
-        yield new > old / 1.5 or acf == "500 cells", f"{preset}, {acf}: {new / old:.2f} of version 1's speed"
+        # The manual states these two as slower, and they have no target.
+        met = new > old / 1.5 or acf in ("at the PRF", "500 cells")
+        yield met, f"{preset}, {acf}: {new / old:.2f} of version 1's speed"
 
 
 def main():

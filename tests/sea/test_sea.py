@@ -55,7 +55,7 @@ def test_grazing_angle_is_that_of_a_curved_sea():
 def test_a_site_worked_by_hand():
     made = sea.sea_scenario(SITE)
     texture = made.scenario.texture
-    assert made.scenario.radar.range_cells == 100
+    assert (made.scenario.version, made.scenario.radar.range_cells) == (2, 100)
     assert made.warnings == ()
     # At 1742.5 m: grazing 0.9806°, area 456.3 m². Wind 6 m/s, wavelength 31.9 mm.
     assert texture.shape == pytest.approx(0.9806 ** (2 / 3) * 456.3**0.625 / 10 ** (1.39 + 1 / 3), rel=2e-3)

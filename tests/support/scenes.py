@@ -12,6 +12,7 @@ REFERENCE = json.loads((ROOT / "tests/fixtures/reference.json").read_text())
 SWELL = {"model": "exp_cosine", "decorrelation_s": 8, "period_s": 10, "depth": 0.6}
 WHITE = {"model": "white"}
 AR2 = {"model": "ar", "coefficients": [0.9, -0.1]}
+VECTOR_AR = {"model": "vector_ar", "matrices": [[[0.8, 0.1], [0.05, 0.7]]]}
 
 
 def gamma(shape, **keys):

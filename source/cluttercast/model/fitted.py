@@ -169,7 +169,7 @@ class ClutterModel:
         if self.tail_error is None:
             misses.append("false-alarm rates are not predicted for this method")
         if self.rough and self._promises_smoothness:
-            misses.append(f"{self._roughness}; no smooth method is as true to this law and ACF")
+            misses.append(f"{self._roughness}; no smooth method is as true to the law and the ACFs")
         return misses
 
     def log_misses(self, log: logging.Logger) -> None:

@@ -86,9 +86,11 @@ def equal_cells(law: Law, response: Response, rates: Floats, sizes: Floats, run_
     values, weights = np.maximum(law.nodes[::32], 1e-300), WEIGHTS[::32] / WEIGHTS[::32].sum()
     felt = np.zeros(len(values))
     for h, own_rates, own_sizes in zip(np.abs(response.now[:, 0]).T, rates, sizes, strict=True):
+        # A response may be long, and only how many of its steps have each size matters.
+        steps, logs = np.histogram(np.log(np.maximum(h, 1e-60)), bins=500, weights=response.weight)
+        heights = np.exp((logs[:-1] + logs[1:]) / 2)
         for rate, size in zip(own_rates, own_sizes, strict=True):
-            ratios = np.outer(_RESOLUTION * values, 1 / np.maximum(size * h, 1e-200))
-            felt += rate * np.exp(-ratios) @ response.weight
+            felt += rate * np.exp(-np.outer(_RESOLUTION * values, 1 / (size * heights))) @ steps
     return float(weights @ np.exp(-_unshared(run_length) * felt))
 
 

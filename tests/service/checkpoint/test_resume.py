@@ -1,6 +1,7 @@
 """A manifest replays what was delivered, through kills, resumes and edited plans."""
 
 import json
+import logging
 import shutil
 import time
 from contextlib import closing, contextmanager
@@ -181,6 +182,33 @@ def test_a_version_1_checkpoint_keeps_the_live_change_that_its_scenario_lacks(tm
     assert whole.change
     # It does not say how far its run got.
     assert stream.published >= stored.place.pulse + 5 * whole.radar.prf_hz
+
+
+def test_a_checkpoint_of_k_sea_in_version_1_goes_on_with_its_samples(tmp_path, caplog):
+    released, today = (load_scenario("k-sea", {**SMALL, **keys}) for keys in ({"version": 1}, {}))
+    with running(tmp_path / "state", released) as first:
+        first.send(3)
+        first.change(LOUD)
+        first.stop()
+    for _ in range(2):
+        caplog.clear()
+        with caplog.at_level(logging.INFO, "cluttercast"), running(tmp_path / "state", today) as run:
+            assert caplog.text.count("was made with scenario version 1") == 1
+            assert (run.stream.name, run.source.scenario) == (first.stream.name, first.source.scenario)
+            assert run.source.read(1600).tobytes() == first.source.read(1600).tobytes()
+            run.stop()
+    with (
+        pytest.raises(InputError, match=r"differ in texture\.shape"),
+        running(tmp_path / "state", load_scenario(today, {"texture.shape": 1})),
+    ):
+        pass
+
+
+def test_a_checkpoint_of_version_2_is_refused_for_version_1(tmp_path):
+    with running(tmp_path / "state", load_scenario(planned(), {"version": 2})) as run:
+        run.stop()
+    with pytest.raises(InputError, match="differ in version"), running(tmp_path / "state"):
+        pass
 
 
 def test_the_manifest_of_a_change_comes_before_a_frame_that_was_made_while_the_sender_waited():

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
+from scipy import stats
 
+from cluttercast import correlated_series
+from support.roughness import BELL, PROMISED, equal_share, false_alarms, rise_skew
 from support.scenes import (
     AR2,
     SWELL,
+    VECTOR_AR,
     WHITE,
     cdf_error,
     correlation,
@@ -15,7 +19,6 @@ from support.scenes import (
 )
 
 FAST = {"decorrelation_s": 0.3}
-VECTOR_AR = {"model": "vector_ar", "matrices": [[[0.8, 0.1], [0.05, 0.7]]]}
 
 #: Each texture, and the pulses after which its values are as good as independent.
 CASES = {
@@ -161,3 +164,76 @@ def test_channels_share_the_texture_unless_they_name_a_law():
     values = texture_source(gamma(1), 4096, channel=[{}, {}, gamma(1)]).read(1)[0]
     assert np.array_equal(values[0], values[1])
     assert abs(np.corrcoef(values[0], values[2])[0, 1]) < 4 / 64
+
+
+@pytest.mark.parametrize(
+    "texture",
+    [
+        gamma(0.5),
+        gamma(1, acf=BELL),
+        gamma(0.5, rate_hz=1000),
+        gamma(0.5, range_acf={"length_cells": 1}),
+        {"law": "pas", "alpha": 0.6},
+    ],
+    ids=["k", "symmetric", "at the PRF", "in range", "pas"],
+)
+def test_version_2_has_the_law_and_rises_as_it_falls_where_version_1_is_a_sawtooth(texture):
+    new, old = (texture_source(texture, 1024, version=version) for version in (2, 1))
+    values = new.read(8192)
+    assert abs(rise_skew(values)) < 0.5 < rise_skew(old.read(8192))
+    assert equal_share(values) < 1e-4
+    law, apart = new.model.law(), spaced(new, 4, 5000)[:, ::4]
+    assert cdf_error(law, apart) < kolmogorov_bound(apart.size)
+
+
+@pytest.mark.parametrize(
+    ("texture", "prf_hz", "lags"),
+    [
+        (gamma(2, acf=BELL), 100, [10, 50, 100, 200]),
+        (ptas(0.99, 2, 0.2, acf=BELL), 1000, [100, 500, 1000]),
+        (gamma(2, rate_hz=400), 400, [1, 4, 100, 400]),
+    ],
+    ids=["zmnl", "symmetric", "strided"],
+)
+def test_version_2_has_the_acf_to_0_015(texture, prf_hz, lags):
+    source = texture_source(texture, 2048, prf_hz=prf_hz, version=2)
+    apart = min(lags)
+    values = spaced(source, 100 * prf_hz // apart // 2, apart - 1)[: 1 << 12]
+    wanted = source.model.acf(np.array(lags) / prf_hz)
+    assert np.abs(correlation(values, np.array(lags) // apart) - wanted).max() < 0.015
+
+
+def test_pas_has_the_acf_on_its_normal_scores_in_version_2():
+    source = texture_source({"law": "pas", "alpha": 0.6}, 1024, prf_hz=10, version=2)
+    scores, lags = source.model.law().score(source.read(1000)), np.array([1, 5, 10])
+    np.testing.assert_allclose(correlation(scores, lags), np.exp(-lags / 10), atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("texture", "cnr_db"),
+    [(gamma(0.3), 30), (gamma(0.5, rate_hz=1000), 30), (gamma(0.2, acf=BELL), 55)],
+    ids=["zmnl", "at the PRF", "symmetric"],
+)
+def test_version_2_adds_no_false_alarms_outside_the_clutters_band(texture, cnr_db):
+    (new, bins), (old, _) = (
+        false_alarms(texture, version=version, cnr_db=cnr_db, pulses=16384) for version in (2, 1)
+    )
+    # The window ties neighbouring bins, so alarms come in twos and threes.
+    assert new <= 3 * stats.poisson.ppf(0.999, PROMISED * bins / 3) < old
+
+
+def test_samples_show_the_predicted_roughness():
+    source = texture_source(gamma(1, acf=AR2, range_acf={"length_cells": 30}), 4096)
+    values, predicted = source.read(2000).astype(float), source.model.textures[0].roughness
+    in_time, in_range = (np.diff(values, axis=axis).ravel() for axis in (0, 1))
+    assert stats.skew(in_time) == pytest.approx(predicted.skew, rel=0.05)
+    assert stats.kurtosis(in_time) / 6.5 == pytest.approx(predicted.jumpiness, rel=0.15)
+    assert stats.kurtosis(in_range) / 6.5 == pytest.approx(predicted.range_jumpiness, rel=0.15)
+    assert equal_share(values) == pytest.approx(predicted.equal_cells, abs=0.03)
+
+
+def test_a_series_is_a_sawtooth_as_released_unless_it_asks_for_version_2():
+    keys = {"seed": 1, **gamma(0.5, acf={"decorrelation_s": 50})}
+    old, new = correlated_series(50_000, **keys), correlated_series(50_000, version=2, **keys)
+    assert np.mean(np.diff(old) < 0) > 0.95
+    assert np.mean(np.diff(new) < 0) == pytest.approx(0.5, abs=0.02)

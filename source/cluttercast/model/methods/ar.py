@@ -67,7 +67,7 @@ def fit_jumps(
     details = {**details, "response_nonnegative": response.nonnegative}
     cumulants = special.factorial(ORDERS) * (jumps.rates * jumps.sizes ** ORDERS[..., None]).sum(axis=-1)
     roughness = replace(
-        roughness_of(response, np.maximum(cumulants, 1e-100), length_cells),
+        roughness_of(response, np.maximum(cumulants, 1e-150), length_cells),
         equal_cells=equal_cells(laws[0], response, jumps.rates, jumps.sizes, length_cells),
     )
     return TextureFit(
