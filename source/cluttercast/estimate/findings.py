@@ -1,4 +1,4 @@
-"""An estimate in words: what was corrected, how each law and each detector did, and what the scenario leaves out."""
+"""An estimate in words: what was corrected, how laws and detectors did, and what is left out."""
 
 import numpy as np
 from scipy import ndimage

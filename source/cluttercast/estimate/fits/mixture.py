@@ -1,6 +1,6 @@
 """The statistics of dwells that a table of lines would give, with their slopes in every parameter.
 
-Given the texture and the shares, a bin's power is exponential with the mean μ = c·V·Σ sₖ·lineₖ + noise. So its
+Given the texture and the shares, a bin's power is exponential with the mean μ = c·V·Σ sₖ·lineₖ + noise. Its
 law is an average over V and the shares' Gaussian series, which is taken over fixed, weighted points. Each
 point has a few neighbours in time, for the surges. Two things are left out, and `components` makes up for
 them by simulation: what changes within a dwell, and the speckle in what a bin is divided by.
@@ -68,7 +68,7 @@ class Mixture:
         self._plan, self._law = plan, law = setting.plan, setting.law
         normals = even_normals(_POINTS)
         scores = _TEXTURE_LEAN + _TEXTURE_WIDENING * normals[:, 0]
-        # The common series comes first. Its sign is arbitrary, so it leans both ways. The last row is no lean.
+        # The common series comes first, and leans both ways as its sign is free. The last row is no lean.
         leans = _SERIES_LEAN * np.vstack([np.eye(count + 1), -np.eye(1, count + 1), np.zeros(count + 1)])
         picks = (special.ndtr(normals[:, -1]) / _LEANING_SHARE * (count + 2)).astype(int).clip(max=count + 2)
         series = normals[:, 1 : count + 2] + leans[picks]
@@ -168,7 +168,7 @@ class Mixture:
         return np.transpose([np.interp(np.log(-np.log(shares)), curve, _GRID) for curve in curves])
 
     def _say(self, means: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """(share, point, bin): a level moves as do the means of the points that lie near it, by these parts."""
+        """(share, point, bin): a level moves with the means of the points near it, by these parts."""
         ratios = np.clip(np.exp(levels).astype(np.float32)[:, None] / means, 1e-12, 40)
         say = self._weights[:, None] * ratios * np.exp(-ratios)
         return say / say.sum(1, keepdims=True)
@@ -195,7 +195,7 @@ class _Chain(NamedTuple):
     def through(
         self, time: int, factors: np.ndarray, shapes: np.ndarray, noise: np.ndarray | float = 1.0
     ) -> np.ndarray:
-        """(row, bin, parameter): the sum over the points of `factors`, (row, point, bin), times μ's slopes."""
+        """(row, bin, parameter): `factors`, (row, point, bin), times μ's slopes, summed over the points."""
         shares, series, by_time = self.shares[time], self.series[time], self.by_time[time]
         # The slopes of each line's log weight. The common time's is kept for now in the centre's column.
         terms = np.ones((*shares.shape, COLUMNS), np.float32)

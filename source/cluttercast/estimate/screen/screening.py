@@ -56,8 +56,8 @@ def screen(samples: RecordedChannel, found: Survey, prf_hz: float) -> Screened:
         for before, after in ((found.counts, kept.counts), (receiver.powers(found), receiver.powers(kept)))
     )
     notes.append(
-        f"In all, {_percent(samples_lost)}% of the samples were set aside, with {_percent(power_lost)}% of the "
-        "power. --keep-all fits them too."
+        f"In all, {_percent(samples_lost)}% of the samples were set aside, with {_percent(power_lost)}% "
+        "of the power. --keep-all fits them too."
     )
     slight = power_lost < _SLIGHT and not (strangers.spells.any() or strangers.cells)
     return Screened(samples, kept, tuple(notes), with_impulses=found if slight else None)

@@ -1,4 +1,4 @@
-"""What Doppler detectors meet: the law of each bin's power, alone and over its neighbours in Doppler and time."""
+"""What Doppler detectors meet: the law of each bin's power, alone and over its neighbours."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
