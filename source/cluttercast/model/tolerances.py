@@ -8,6 +8,11 @@ TAIL_TOLERANCE = 0.05
 CLAMP_TOLERANCE = 1e-6
 #: Between a spectrum table and the lines that stand for it.
 SPECTRUM_TOLERANCE_DB = 1.0
+#: Past any of these a texture is rough; `Roughness` defines them. The steps of log V, which a detector
+#: meets, were measured to have up to twice the skew of those of V near this tolerance.
+SKEW_TOLERANCE = 0.25
+JUMPINESS_TOLERANCE = 2.0
+EQUAL_CELLS_TOLERANCE = 0.001
 
 CDF_GOAL = 0.0005
 ACF_GOAL = 0.005
