@@ -16,8 +16,9 @@ from cluttercast.model.scores import Floats
 from cluttercast.model.shares import PER_DB
 from cluttercast.scenario.speckle import NO_POWER_DB, SpectrumTable
 
-#: Densities count down to this far below the peak.
-DEPTH_DB = 60
+#: Densities count down to this far below the peak. Like the other limits in dB it lies just off the round
+#: number, which a table may hit exactly, so that rounding does not decide.
+DEPTH_DB = 59.999
 #: There are at least so many bands round the circle.
 _FEWEST = 128
 #: A table of fewer rows was drawn and not measured: it has no scatter, and is cut into about so many bands.
@@ -29,9 +30,9 @@ _FINEST = 1 / 200
 #: Bands widen by at most this share of the distance, as the lines must that build a sharp edge.
 _GRADE = 0.15
 #: A fit is made on bands up to this wide, and on narrower ones where neighbours differ by this much.
-_WIDEST, _STEP_DB = 1 / 512, 0.5
+_WIDEST, _STEP_DB = 1 / 512, 0.501
 #: A larger step between neighbouring bands is a sharp edge.
-_CLIFF_DB = 12
+_CLIFF_DB = 12.001
 #: Chance is allowed this many standard deviations.
 _CHANCE = 4
 #: The standard deviation of the logarithm of a raw periodogram, which scatters most of all spectra.

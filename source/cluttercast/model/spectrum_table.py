@@ -2,6 +2,8 @@
 
 Lines are added one at a time where the most power is lacking, and after each all are moved together to fit
 the logarithm of the power in each band. Nothing is random, and effort is counted in rounds, not in time.
+Such a search would blow up the last digits, which differ between machines, into other lines and so other
+samples. So its target and each of its steps are rounded, and what is rounded off cannot add up.
 Here lines are the rows (log power, centre, log width) of an array, in the units of `spectrum_bands`.
 """
 
@@ -23,6 +25,8 @@ MAX_LINES = 32
 #: A line this wide is white within 0.01 dB.
 _WHITE = 0.6
 _ROUNDS = 16
+#: Lines move in steps of this, in their logarithms and in widths.
+_GRID = 2.0**-10
 _TOTAL_WEIGHT = 3 / (PER_DB * SPECTRUM_GOAL_DB)
 #: Rows sample a Gaussian if they lie this close to it, and a whole one if both ends are this far down.
 _SAMPLED_DB, _WHOLE_DB = 0.1, 30
@@ -42,21 +46,34 @@ class SpectrumFit:
         return [f"{miss} (tolerance {SPECTRUM_TOLERANCE_DB:g}): it is too detailed for {MAX_LINES} lines"]
 
 
+def _rounded(values: Floats, step: Floats | float) -> Floats:
+    return np.round(values / step) * step
+
+
+def _snapped(lines: Floats) -> Floats:
+    snapped = _rounded(lines, _GRID)
+    snapped[:, 1] = _rounded(lines[:, 1], np.ldexp(_GRID, (snapped[:, 2] // math.log(2)).astype(int)))
+    return snapped
+
+
 def _shapes(lines: Floats, edges: Floats) -> Floats:
     """(3, line, band): each line's power, and its slopes in the centre (in widths) and in the log width."""
     widths, offsets = np.exp(lines[:, 2:]), edges - lines[:, 1:2]
     turns = np.round(offsets)
-    below = np.zeros((3, *offsets.shape))
-    below[0] = turns
+    # The power below an edge is a whole number and a tail. Apart, they keep the digits of a faint band.
+    below, whole = np.zeros((3, *offsets.shape)), turns.copy()
     reaches = np.ceil(8 * widths[:, 0] - 0.5)
     for alias in range(-int(reaches.max()), int(reaches.max()) + 1):
         wide = reaches >= abs(alias) if alias else slice(None)
         scores = np.clip((offsets[wide] - turns[wide] + alias) / widths[wide], -9, 9)
         heights = np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
-        below[0, wide] += special.ndtr(scores)
+        whole[wide] += scores > 0
+        below[0, wide] += np.where(scores > 0, -1, 1) * special.ndtr(-np.abs(scores))
         below[1, wide] -= heights
         below[2, wide] -= heights * scores
-    return np.diff(below) * np.exp(lines[:, :1])
+    shapes = np.diff(below)
+    shapes[0] += np.diff(whole)
+    return shapes * np.exp(lines[:, :1])
 
 
 def _powers(lines: Floats, bands: Bands) -> Floats:
@@ -75,14 +92,16 @@ class _LineSearch:
         self._narrowest = np.where(bands.sharp, 0.1, 0.4) * self._widths
         self._faint = bands.power <= bands.floor
         # The logarithm of a scattered power lies below that of its mean, by half of its variance.
-        self._wanted = np.maximum(bands.power, bands.floor) * np.exp(np.minimum(bands.variance, 1) / 2)
+        logs = np.log(np.maximum(bands.power, bands.floor)) + np.minimum(bands.variance, 1) / 2
+        self._wanted = np.exp(_rounded(logs, 8 * _GRID))
         # A band weighs by the miss that it is allowed: the goal, and three standard deviations.
         self._weights = 1 / np.sqrt((PER_DB * SPECTRUM_GOAL_DB) ** 2 + 9 * bands.variance)
         # Without a tilt, a symmetric table would leave it to rounding which side is served first.
         self._weights *= np.linspace(1, 1.02, len(self._weights))
         parts = bands.edges[:-1] + np.linspace(0, 1, 33)[:, None] * self._widths
         powers = np.maximum(np.diff(density.power_below(parts), axis=0), 0) + bands.floor / 1e3
-        self._centroids = ((parts[:-1] + parts[1:]) / 2 * powers).sum(axis=0) / powers.sum(axis=0)
+        within = (np.arange(32) + 0.5) / 32 @ powers / powers.sum(axis=0)
+        self._centroids = bands.edges[:-1] + _rounded(within, 1 / 50) * self._widths
 
     def _misses(self, power: Floats) -> tuple[Floats, Floats]:
         """Weighted misses in the logarithm of each band's power, and their slopes in that power."""
@@ -103,6 +122,7 @@ class _LineSearch:
 
     def settled(self, lines: Floats, rounds: int = _ROUNDS) -> Floats:
         """Levenberg and Marquardt's method."""
+        lines = _snapped(lines)
         misses, slopes = self._linearised(lines)
         damping = 0.03 * (misses @ misses) + 1
         for _ in range(rounds):
@@ -113,6 +133,7 @@ class _LineSearch:
             moved = lines + step
             narrowest = np.interp(moved[:, 1], self._centroids, self._narrowest, period=1)
             moved[:, 2] = np.clip(moved[:, 2], np.log(narrowest), math.log(_WHITE))
+            moved = _snapped(moved)
             new_misses, new_slopes = self._linearised(moved)
             gain = 1 - (new_misses @ new_misses) / (misses @ misses + 1e-9)
             if gain <= 0:
