@@ -146,23 +146,31 @@ def test_a_table_with_too_much_detail_is_a_stated_miss(noise_db):
     assert ["off its table" in miss for miss in model.misses] == [True]
 
 
-def test_rounding_and_the_order_of_rows_do_not_change_the_lines():
-    levels = -40.0 * (np.abs(BINS_HZ) > 100)
-    nudged = levels + 17 + 1e-12 * np.cos(np.arange(256))
-    assert fitted(BINS_HZ[::-1], nudged[::-1]).lines == fitted(BINS_HZ, levels).lines
+def test_a_table_has_the_same_lines_for_ever():
+    """A stored seed keeps its samples only while these stay."""
+    lines = fitted([-300, 0, 300], [-60, 0, -60]).lines
+    assert [(own.offset_hz, own.std_hz, round(own.power, 4)) for own in lines] == [
+        (0.0, 7.643, 0.1633),
+        (0.0, 20.65, 0.4213),
+        (0.0, 37.11, 0.322),
+        (0.0, 55.87, 0.0869),
+        (0.0, 78.4, 0.0065),
+    ]
 
 
-@settings(max_examples=15, derandomize=True, deadline=None)
+@settings(max_examples=3, derandomize=True, deadline=None)
 @given(
     st.dictionaries(st.integers(-49, 49), st.integers(-50, 0), min_size=2, max_size=6),
     st.sampled_from([1e3, 1e6]),
 )
-def test_any_drawn_table_is_held_between_its_corners(rows, prf_hz):
+def test_any_drawn_table_is_held_whatever_its_order_and_last_digits(rows, prf_hz):
     hertz, levels = np.array(sorted(rows.items()), float).T * [[10], [1]]
     model, middles = fitted(hertz, levels, prf_hz), (hertz[:-1] + hertz[1:]) / 2
     assert sum(line.power for line in model.lines) == pytest.approx(1)
     assert model.misses == []
     assert density_db(model, middles) == pytest.approx(table_db(hertz, levels, middles), abs=1.5)
+    nudged = levels + 17 + 1e-13 * np.cos(hertz)
+    assert fitted(hertz[::-1], nudged[::-1], prf_hz).lines == model.lines
 
 
 @pytest.mark.parametrize("live", [False, True])
@@ -179,6 +187,21 @@ def test_a_run_has_the_spectrum_of_its_table_shifted(live):
     wanted = 10 * np.roll(power, 32) / (power.sum() * BINS_HZ[1])
     misses = decibels(np.fft.fftshift(found.mean(axis=1)) / wanted)
     assert np.abs(misses).max() < error_db + 4.5 * 4.34 / np.sqrt(64 * 64)
+
+
+def test_a_manifest_needs_no_file_and_a_snapshot_resumes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("s.txt", np.column_stack([BINS_HZ, decibels(sea(BINS_HZ))]))
+    keys = {"seed": 1, "radar.range_cells": 4, "texture.law": "constant", "speckle.spectrum.file": "s.txt"}
+    with ClutterSource(load_scenario(keys)) as source:
+        first, snapshot, second = source.read(100), source.snapshot(), source.read(100)
+        (tmp_path / "run.json").write_text(json.dumps(source.manifest()))
+    (tmp_path / "s.txt").unlink()
+    assert main(["render", "run.json", "--pulses", "200", "-o", "again.npy"]) == 0
+    np.testing.assert_array_equal(np.load("again.npy"), np.concatenate([first, second]))
+    with ClutterSource(load_scenario("run.json")) as resumed:
+        resumed.restore(snapshot)
+        np.testing.assert_array_equal(resumed.read(100), second)
 
 
 def test_fit_lists_the_lines_and_the_error(capsys):

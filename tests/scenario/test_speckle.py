@@ -132,6 +132,7 @@ def table(hertz, levels):
         (f"{NAMED}doppler_hz = [1, 2]\npower_db = [0, 0]", [], "not both"),
         (f"{NAMED}doppler_hz = [1, 2]", [], "not both"),
         ("", ["speckle.spectrum.file=s.csv", *SETTINGS["spectrum"]], "not both"),
+        (NAMED, ["speckle.spectrum.power_db.1=-3"], "not both"),
         (table([0], [0]), [], "at least 2"),
         (table([0, 1], [0]), [], "has 1 entries but doppler_hz has 2"),
         (table([0, 1, 0], [0, 0, 0]), [], "has 0 twice"),

@@ -21,6 +21,7 @@ def read(tmp_path, text, encoding="utf-8"):
     [
         IN_DB,
         *[f"{line}\n{IN_DB}" for line in ("doppler_hz,power_db", "# f psd", "0,1", "3", "Magnitude (dB)")],
+        f"March 3, 2024\n{IN_DB}",
         *[f"{line}\n{IN_DB}" for line in ("# PRF 4 kHz, 9.4 GHz", "PRF (kHz): 4", "# wind speed 12 m/s")],
         *[f"{line}\n{IN_DB}" for line in ("prf_khz,4\nf,psd", "# 256 bins", "f (Hz),PSD (dBm/kHz)")],
         *[f"{line}\n{LINEAR}" for line in ("doppler_hz,power_linear", "f [Hz],PSD [V**2/Hz]", "f,S (V²/Hz)")],
@@ -83,7 +84,10 @@ def test_powers_that_leave_no_doubt(tmp_path, text, levels):
         ("-0.5,-20\n0,0\n0.25,-10", "multiply normalised"),
         ("f\tdB\n-1,500\t-20\n0\t0", "thousands"),
         *[(f"f,dB\n{row}\n{IN_DB}", "line 2") for row in ("-9,nan", "-9,", "#DIV/0!,-3", "about -9,-3")],
-        *[(f"f,dB\n{row}\n{IN_DB}", "line 2") for row in ("(9),(3)", "9-,3", "-9 Hz,-3 dB")],
+        *[
+            (f"f,dB\n{row}\n{IN_DB}", "line 2")
+            for row in ("(9),(3)", "9-,3", "-9 Hz,-3 dB", ",1.5", "about 0,3")
+        ],
         (f"{IN_DB}300,#N/A", "line 4"),
         ("psd\n-20\n0\n-10", "line 2: expected a frequency and a power"),
         ("f,hh_db,vv_db\n-9,-1,-2\n0,0,0\n9,-1,-2", "3 columns"),

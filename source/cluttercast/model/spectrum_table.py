@@ -242,10 +242,14 @@ def fit_spectrum(table: SpectrumTable, prf_hz: float) -> SpectrumFit:
         for log_power, centre, log_width in found
     ]
     lines.sort(key=lambda line: (line.offset_hz, line.std_hz))
-    total, scatter_db = sum(line.power for line in lines), np.median(density.scatter) / PER_DB
-    remark = "the spectrum table's rows scatter by chance; its error counts only what that cannot explain"
+    total, live = sum(line.power for line in lines), fine.power > fine.floor
+    misses_db = np.log(np.maximum(_powers(found, fine), fine.floor)[live] / fine.power[live]) / PER_DB
+    remark = (
+        f"the spectrum table scatters round the lines by {misses_db.std():.2g} dB RMS; "
+        "the spectrum error counts only what chance cannot explain"
+    )
     return SpectrumFit(
         lines=tuple(replace(line, power=line.power / total) for line in lines),
         error_db=_error_db(found, fine),
-        remarks=(remark,) if scatter_db > 0.05 else (),
+        remarks=(remark,) if np.median(density.scatter) > 0.05 * PER_DB else (),
     )

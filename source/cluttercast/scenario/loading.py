@@ -38,14 +38,18 @@ class _FileKey(NamedTuple):
     #: The keys that the file's two columns go into.
     lists: tuple[str, str]
     read: Callable[[Path], tuple[list[float], list[float]]]
+    #: The keys that may not be written beside the file.
+    rivals: tuple[str, ...]
     #: The only model of the table that takes a file.
     model: str | None = None
 
 
 #: The tables that may name a file.
 _FILES = {
-    "texture.acf": _FileKey(("lags_s", "values"), read_acf_file, model="table"),
-    "speckle.spectrum": _FileKey(("doppler_hz", "power_db"), read_spectrum_file),
+    "texture.acf": _FileKey(("lags_s", "values"), read_acf_file, rivals=("values",), model="table"),
+    "speckle.spectrum": _FileKey(
+        ("doppler_hz", "power_db"), read_spectrum_file, rivals=("doppler_hz", "power_db")
+    ),
 }
 
 
@@ -113,7 +117,7 @@ def scenario_of(document: Mapping[str, Any], folder: Path, overrides: Mapping[st
         # A manifest may come from the network, so it is never allowed to name a local file.
         if table.get("file") is not None and is_manifest(document):
             raise InputError(f"{key}.file cannot stand in a manifest")
-        if table.get("file") is not None and table.keys() & _FILES[key].lists:
+        if table.get("file") is not None and table.keys() & _FILES[key].rivals:
             raise _file_and_lists(key)
     apply_overrides(tables, overrides)
     if new_key(tables) and not had_new_key and "version" not in tidy(overrides):
@@ -131,8 +135,9 @@ def _take_in_file(key: str, table: dict[str, Any], *, written: dict[str, Any], f
     if not isinstance(table.get("file"), str) or (source.model and Acf.chosen(table) != source.model):
         return
     name = table.pop("file")
-    if any(table.get(own) not in (None, written.get(own)) for own in source.lists):
-        if name != written.get("file"):
+    are_set = [table.get(own) not in (None, written.get(own)) for own in source.lists]
+    if any(are_set):
+        if name != written.get("file") or not all(are_set):
             raise _file_and_lists(key)
         return  # Lists that are set take the place of the file.
     if re.search(r"[\0-\x1f]", name):  # the \t of "data\table.csv" is a tab

@@ -26,6 +26,12 @@ _ERROR_SIGN = re.compile(r"#(?=N/A|DIV/0!|VALUE!|REF!|NAME\?)")
 _DAMAGED = re.compile(
     r"[-+]?(nan|n/?a|inf|null|none)|[\w/]+[!?]|\([\d.,]+\)|[\d.,]+-|-?[\d.,]+ ?(k?hz|db)", re.IGNORECASE
 )
+#: Two numbers among words, as in "about 9,3" or "9 Hz,3 dB". The first line tells it from "March 3, 2024".
+_WORDY = re.compile(
+    r"(?=about|approx|[~≈<>]|.*(-|\d ?k?hz))"
+    r"([a-z]+\.? |[~≈<>])?-?[\d.,]{1,30}( ?k?hz)?[ ,]+-?[\d.,]{1,30}( ?db\S*)?",
+    re.IGNORECASE,
+)
 
 #: Names and units are looked for in no more of the text than this.
 _MOST_TITLES, _LONGEST_TITLE = 200, 500
@@ -60,10 +66,10 @@ _LINEAR = re.compile(r"(?<![a-z])(lin|m?w|watts?|v(\^|\*\*)?2)(?![a-z])|linear")
 def _begins(fields: list[str]) -> bool:
     """Rows come in any order, so a damaged first one that passed for a title would not be missed."""
     if len(fields) == 1:
-        return bool(NUMBER.fullmatch(fields[0])) and number(fields[0]) < 0
-    words = [field for field in fields[:2] if not NUMBER.fullmatch(field)]
-    if len(fields) == 2 and len(words) == 1 and re.fullmatch(r"[a-z]+ -?[\d.,]+", words[0]):
+        return bool(NUMBER.fullmatch(fields[0])) and not fields[0].isdecimal()
+    if _WORDY.fullmatch(" ".join(fields)):
         return True
+    words = [field for field in fields[:2] if not NUMBER.fullmatch(field)]
     return all(map(_DAMAGED.fullmatch, words)) and bool(re.search(r"\d", "".join(fields[:2])))
 
 
