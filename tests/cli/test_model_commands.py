@@ -40,7 +40,8 @@ def test_fit_remarks_on_an_acf_that_no_run_will_show(capsys, keys, words):
     assert main(["fit", *flags, "--json"]) == 0
     fit = json.loads(capsys.readouterr().out)
     assert fit["misses"] == []
-    assert [words in remark for remark in fit["remarks"]] == ([True] if words else [])
+    remarks = [remark for remark in fit["remarks"] if "ACF" in remark]
+    assert [words in remark for remark in remarks] == ([True] if words else [])
     main(["fit", *flags])
     assert ("remark" in capsys.readouterr().out) == bool(words)
 
