@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from cluttercast.errors import InputError
 from cluttercast.estimate.comparison import Figure, compare
@@ -120,7 +121,9 @@ def estimate(
     )
     # A texture as quick as the speckle spreads the spectrum itself, and leaves no lines to tell apart.
     if not (covariance.fast or spectrum.white):
-        scenario = with_components(scenario, measured, spectrum.speckle_pulses)
+        # Its many small products take ten times as long when BLAS's threads have to share a core.
+        with threadpool_limits(1, user_api="blas"):
+            scenario = with_components(scenario, measured, spectrum.speckle_pulses)
     return Estimate(
         name=samples.name,
         scenario=scenario,
