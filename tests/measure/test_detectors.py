@@ -50,10 +50,11 @@ def test_missing_samples_cost_only_their_dwells(noises):
     assert detector_figures(holed, noises[1]) == detector_figures(noises[0][:4], noises[1])
 
 
-def test_levels_and_surroundings_are_what_they_say():
-    power = np.random.default_rng(2).exponential(size=(2, 60, 3))
+@pytest.mark.parametrize("dwells", [60, 6000])
+def test_levels_and_surroundings_are_what_they_say(dwells):
+    power = np.random.default_rng(2).exponential(size=(2, dwells, 3))
     wanted = np.quantile(power.reshape(-1, 3), [0.5, 0.93], axis=0)
-    np.testing.assert_allclose(levels_db(power, [0.5, 0.07]), 10 * np.log10(wanted))
+    np.testing.assert_allclose(levels_db(power, [0.5, 0.07]), 10 * np.log10(wanted), atol=1e-5)
     around = (power[:, 2:18].mean(1) + power[:, 23:39].mean(1)) / 2
     np.testing.assert_allclose(over_surroundings(power)[:, 2], power[:, 20] / around)
 

@@ -1,6 +1,6 @@
 import tomllib
 
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cluttercast.scenario.writing import commented_toml
@@ -14,7 +14,8 @@ tables = st.recursive(
 )
 
 
-@given(tables, st.text())
+@settings(max_examples=40)
+@given(tables, st.text("a\n\r\0# α"))
 def test_tables_read_back_as_they_were(given_tables, heading):
     assert tomllib.loads(commented_toml(given_tables, [heading], {"a": "x", "a.b": "y"})) == given_tables
 

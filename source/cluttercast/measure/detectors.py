@@ -63,13 +63,23 @@ def _whole_rows(values: np.ndarray) -> np.ndarray:
 
 def levels_db(values: np.ndarray, shares: list[float] | np.ndarray) -> np.ndarray:
     """(share, bin): the level that each share of the values, (..., bins), exceeds."""
-    by_bin = _whole_rows(values).T.copy()
+    by_bin = _whole_rows(values).T.astype(np.float32, order="C")
     if not by_bin.size:
         return np.full((len(shares), len(by_bin)), np.nan)
-    by_bin.sort()  # NumPy sorts with vector instructions, which beats selecting several ranks.
     places = (1 - np.asarray(shares)) * (by_bin.shape[1] - 1)
-    below, above = by_bin[:, np.floor(places).astype(int)], by_bin[:, np.ceil(places).astype(int)]
-    return decibels(below + (above - below) * (places % 1), _FAINTEST).T
+    return decibels(np.transpose([_at_ranks(own, places) for own in by_bin]), _FAINTEST)
+
+
+def _at_ranks(powers: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """As if sorted. Only those whose leading bits could hold a place are, as some processors sort slowly."""
+    leading = (powers.view(np.int32) >> 16) & 0x7FFF
+    counts = np.bincount(leading)
+    ends, wanted = np.cumsum(counts), np.zeros(len(counts), bool)
+    holding = np.searchsorted(ends, [np.floor(places), np.ceil(places)], side="right")
+    wanted[holding] = True
+    passed_over = np.cumsum(counts * ~wanted)[holding[0]]
+    near = np.sort(powers[wanted.take(leading)])
+    return np.interp(places - passed_over, np.arange(len(near)), near)
 
 
 def over_surroundings(spectra: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ def sea():
     iq = simulate(load_scenario(tables), cells=512, pulses=4096)[0].T / np.float32(np.sqrt(1.01))
     plan = DwellPlan.for_sea(iq[:16], speckle_pulses=8)
     setting = Setting(plan, LAW, lambda lags: np.exp(-lags / 1100), noise_shares=np.array([1 / 101]))
-    return measure_dwells(iq, plan), Mixture(setting, 2)
+    return measure_dwells(iq, plan), Mixture(setting, count=2, points=4096)
 
 
 def test_theory_foresees_the_generators_dwells(sea):

@@ -27,9 +27,16 @@ from cluttercast.estimate.fits.mixture import Mixture, Prediction, Setting
 _STEADY_PULL, _STRAIGHT_PULL, _TIME_PULL, _NOISE_PULL = 0.015, 0.03, 0.02, 0.3
 #: The shortest, the usual and the longest time of a series, in dwells.
 _TIMES = (0.25, 4.0, 100.0)
-#: Evaluations for a look at a start, and for a fit.
-_GLANCE, _FULL = 7, 20
 _WIDE = 0.3
+
+
+class _Effort(NamedTuple):
+    evaluations: int
+    points: int
+
+
+#: For a look at a start, and for a fit.
+_GLANCE, _FULL = _Effort(evaluations=7, points=1536), _Effort(evaluations=20, points=4096)
 
 
 class Candidate(NamedTuple):
@@ -46,8 +53,8 @@ class LineSearch:
         self._mixture = cache(partial(Mixture, setting))
         self._shortest, self._usual, self._longest = np.log(np.multiply(_TIMES, setting.plan.length))
 
-    def predict(self, table: LineTable) -> Prediction:
-        return self._mixture(len(table.rows)).predict(table)
+    def predict(self, table: LineTable, effort: _Effort = _FULL) -> Prediction:
+        return self._mixture(len(table.rows), effort.points).predict(table)
 
     def first(self, centre: float, width: float) -> LineTable:
         return LineTable(
@@ -58,12 +65,12 @@ class LineSearch:
         tried = [self.refined(replace(table, rows=rows), _GLANCE) for rows in self._starts(table)]
         return self.refined(min(tried, key=lambda own: own.misfit_db).table)
 
-    def refined(self, table: LineTable, evaluations: int = _FULL) -> Candidate:
+    def refined(self, table: LineTable, effort: _Effort = _FULL) -> Candidate:
         pulls, rest = self._pulls(len(table.rows))
         latest: list[Prediction] = []
 
         def misses(vector: np.ndarray) -> np.ndarray:
-            latest[:] = [self.predict(LineTable.of_vector(vector))]
+            latest[:] = [self.predict(LineTable.of_vector(vector), effort)]
             return np.append(self._misses(latest[0]), pulls @ (vector - rest))
 
         def slopes(vector: np.ndarray) -> np.ndarray:
@@ -83,7 +90,7 @@ class LineSearch:
             bounds=(lower - start, upper - start),
             x_scale=LineTable(scale, log_time=1, log_noise_gain=0.3).vector(),
             ftol=3e-3,
-            max_nfev=evaluations,
+            max_nfev=effort.evaluations,
         )
         return Candidate(LineTable.of_vector(start + found.x), float(np.linalg.norm(found.fun)))
 

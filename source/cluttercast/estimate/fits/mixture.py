@@ -30,7 +30,6 @@ from cluttercast.measure.spectra import blackman_harris
 from cluttercast.model.laws import Law
 from cluttercast.model.shares import even_normals
 
-_POINTS = 4096
 #: Points lean toward the rare values that make the tails: the texture's always, and one series' at a time.
 _TEXTURE_LEAN, _TEXTURE_WIDENING = 0.6, 1.5
 _SERIES_LEAN, _LEANING_SHARE = 2.3, 0.6
@@ -63,10 +62,10 @@ class Prediction(NamedTuple):
 
 
 class Mixture:
-    def __init__(self, setting: Setting, count: int) -> None:
+    def __init__(self, setting: Setting, count: int, points: int) -> None:
         """For tables of `count` lines."""
         self._plan, self._law = plan, law = setting.plan, setting.law
-        normals = even_normals(_POINTS)
+        normals = even_normals(points)
         scores = _TEXTURE_LEAN + _TEXTURE_WIDENING * normals[:, 0]
         # The common series comes first, and leans both ways as its sign is free. The last row is no lean.
         leans = _SERIES_LEAN * np.vstack([np.eye(count + 1), -np.eye(1, count + 1), np.zeros(count + 1)])
@@ -80,7 +79,7 @@ class Mixture:
         )
 
         # (series, time, point): each point's own value, then white values that make its neighbours.
-        white = np.random.default_rng(0).standard_normal((count + 2, len(_TIMES), _POINTS))
+        white = np.random.default_rng(0).standard_normal((count + 2, len(_TIMES), points))
         white[0, 0], white[1:, 0] = scores, series.T
         self._white = white[1:].astype(np.float32)
         self._lags = np.abs(np.subtract.outer(_TIMES, _TIMES)) * plan.length
