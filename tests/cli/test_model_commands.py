@@ -43,7 +43,7 @@ def test_fit_remarks_on_an_acf_that_no_run_will_show(capsys, keys, words):
     remarks = [remark for remark in fit["remarks"] if "ACF" in remark]
     assert [words in remark for remark in remarks] == ([True] if words else [])
     main(["fit", *flags])
-    assert ("remark" in capsys.readouterr().out) == bool(words)
+    assert capsys.readouterr().out.count("remark") == len(fit["remarks"])
 
 
 def test_threshold_agrees_with_the_reference():
