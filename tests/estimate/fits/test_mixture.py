@@ -33,9 +33,11 @@ def sea():
         "speckle": TABLE.speckle_keys(LAW, 1000),
         "noise": {"cnr_db": 20},
     }
-    iq = simulate(load_scenario(tables), cells=512, pulses=4096)[0].T / np.float32(np.sqrt(1.01))
+    iq = simulate(load_scenario(tables), cells=512, pulses=4096)[0].T
     plan = DwellPlan.for_sea(iq[:16], speckle_pulses=8)
-    setting = Setting(plan, LAW, lambda lags: np.exp(-lags / 1100), noise_shares=np.array([1 / 101]))
+    setting = Setting(
+        plan, LAW, lambda lags: np.exp(-lags / 1100), clutter=np.ones(1), noise=np.array([0.01])
+    )
     return measure_dwells(iq, plan), Mixture(setting, count=2, points=4096)
 
 

@@ -32,6 +32,8 @@ _ROUGH_SAMPLES, _FINE_SAMPLES, _FINE_ROUNDS = 1 << 20, 1 << 23, 3
 _DWELLS_IN_A_CELL = 64
 #: The share of each correction that is taken, since a simulation has its own scatter.
 _TRUST = 0.7
+#: Cells weaker than this, beside the strong ones, are raised to it.
+_WEAKEST_CELL = 0.03
 
 #: One line is enough if the detectors' figures are within these.
 _ENOUGH_DB, _ENOUGH_RATIO = 1.0, 2.0
@@ -45,29 +47,28 @@ _SHOWING_RATIO = 2.5
 def with_components(one_line: Scenario, measured: Measurement, speckle_pulses: int) -> Scenario:
     """The scenario with several lines in place of its one, or itself if they would do no better."""
     plan = DwellPlan.for_sea(measured.excerpt, speckle_pulses)
-    dwells, clone = measure_dwells(measured.excerpt, plan), _simulated(one_line, plan, _ROUGH_SAMPLES)
-    of_clone = measure_dwells(clone, plan)
-    if _is_enough(measured.excerpt, clone, dwells, of_clone):
+    clone, powers = _simulated(one_line, plan, _ROUGH_SAMPLES)
+    if _is_enough(measured.excerpt, clone, plan):
         return one_line
-    dwells = measure_dwells(measured.excerpt_for_lines, plan)
-    fitter = _Fitter(fit_model(one_line), plan, dwells, measured.excerpt_power)
+    fitter = _Fitter(fit_model(one_line), plan, measured)
     table = fitter.grown()
     if len(table.rows) == 1:
         return one_line
     best = fitter.polished(table)
-    helps = best.misfit_db < _MOST_LEFT * dwells.misfit_db(of_clone.statistics.flat())
+    helps = best.misfit_db < _MOST_LEFT * fitter.dwells.misfit_db(fitter.statistics_of(clone, powers))
     return fitter.scenario_of(best.table) if helps else one_line
 
 
-def _simulated(scenario: Scenario, plan: DwellPlan, samples: int) -> np.ndarray:
-    """(cells, pulses), with each cell at unit mean power."""
+def _simulated(scenario: Scenario, plan: DwellPlan, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """(cells, pulses), with each cell at unit mean power, and the powers that they had."""
     pulses = _DWELLS_IN_A_CELL * plan.length
     iq, power = simulate(scenario, cells=samples // pulses, pulses=pulses, apart=True)
-    return (iq * (power**-0.5).astype(np.float32)).T
+    return (iq * (power**-0.5).astype(np.float32)).T, power
 
 
-def _is_enough(recording: np.ndarray, clone: np.ndarray, dwells: Dwells, of_clone: Dwells) -> bool:
+def _is_enough(recording: np.ndarray, clone: np.ndarray, plan: DwellPlan) -> bool:
     """Whether the detectors find the clone close, or miss in it only what no further line would give."""
+    dwells, of_clone = measure_dwells(recording, plan), measure_dwells(clone, plan)
     figures, chance = detector_figures(recording, clone), 1 + 8 / np.sqrt(dwells.count)
     ratios = np.abs(np.log(np.maximum([figures.fixed, figures.cfar, figures.matched], 1e-3)))
     if figures.bins_db < _ENOUGH_DB * chance and not (ratios > np.log(_ENOUGH_RATIO) * chance).any():
@@ -79,13 +80,18 @@ def _is_enough(recording: np.ndarray, clone: np.ndarray, dwells: Dwells, of_clon
 
 
 class _Fitter:
-    def __init__(self, one_line: ClutterModel, plan: DwellPlan, dwells: Dwells, powers: np.ndarray) -> None:
-        self._model, self._plan, self._dwells = one_line, plan, dwells
+    def __init__(self, one_line: ClutterModel, plan: DwellPlan, measured: Measurement) -> None:
+        self._model, self._plan = one_line, plan
+        powers = np.sort(measured.excerpt_power)
+        self._strong = np.quantile(powers, 0.9)
+        self.dwells = dwells = self._measured(measured.excerpt_for_lines, measured.excerpt_power)
+        levels, noise_shares = self._levels(powers), np.minimum(one_line.noise_power / powers, 0.999)
         setting = Setting(
             plan,
             one_line.law(),
             texture_acf=_score_acf(one_line),
-            noise_shares=np.minimum(one_line.noise_power / powers, 0.999),
+            clutter=levels * (1 - noise_shares),
+            noise=levels * noise_shares,
         )
         self._search = LineSearch(setting, aim=dwells.statistics.flat(), weights=dwells.weights)
 
@@ -127,11 +133,22 @@ class _Fitter:
 
     def _correct(self, table: LineTable, samples: int) -> float:
         """Move the aim by what theory gets wrong about this table, and return the table's true misfit."""
-        clone = _simulated(self.scenario_of(table), self._plan, samples)
-        found, search = measure_dwells(clone, self._plan).statistics.flat(), self._search
-        aim = self._dwells.statistics.flat() - (found - search.predict(table).statistics.flat())
+        found = self.statistics_of(*_simulated(self.scenario_of(table), self._plan, samples))
+        search = self._search
+        aim = self.dwells.statistics.flat() - (found - search.predict(table).statistics.flat())
         search.aim += _TRUST * (aim - search.aim)
-        return self._dwells.misfit_db(found)
+        return self.dwells.misfit_db(found)
+
+    def statistics_of(self, segments: np.ndarray, powers: np.ndarray) -> np.ndarray:
+        """Flat, of segments at unit power that had these powers."""
+        return self._measured(segments, powers).statistics.flat()
+
+    def _measured(self, segments: np.ndarray, powers: np.ndarray) -> Dwells:
+        return measure_dwells(segments * np.sqrt(self._levels(powers), dtype=np.float32)[:, None], self._plan)
+
+    def _levels(self, powers: np.ndarray) -> np.ndarray:
+        """Cells keep their relative powers, or the noise in weak ones would pass for the skirt of the strong."""
+        return np.maximum(powers / self._strong, _WEAKEST_CELL)
 
 
 def _score_acf(model: ClutterModel) -> Callable[[np.ndarray], np.ndarray]:

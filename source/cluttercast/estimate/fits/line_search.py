@@ -27,7 +27,7 @@ from cluttercast.estimate.fits.mixture import Mixture, Prediction, Setting
 _STEADY_PULL, _STRAIGHT_PULL, _TIME_PULL, _NOISE_PULL = 0.015, 0.03, 0.02, 0.3
 #: The shortest, the usual and the longest time of a series, in dwells.
 _TIMES = (0.25, 4.0, 100.0)
-_WIDE = 0.3
+_WIDE = 0.22
 
 
 class _Effort(NamedTuple):
@@ -62,7 +62,7 @@ class LineSearch:
         )
 
     def with_one_more(self, table: LineTable) -> Candidate:
-        tried = [self.refined(replace(table, rows=rows), _GLANCE) for rows in self._starts(table)]
+        tried = [self.refined(start, _GLANCE) for start in self._starts(table)]
         return self.refined(min(tried, key=lambda own: own.misfit_db).table)
 
     def refined(self, table: LineTable, effort: _Effort = _FULL) -> Candidate:
@@ -97,7 +97,7 @@ class LineSearch:
     def _misses(self, found: Prediction) -> np.ndarray:
         return np.nan_to_num((found.statistics.flat() - self.aim) * self._weights)
 
-    def _starts(self, table: LineTable) -> Iterator[np.ndarray]:
+    def _starts(self, table: LineTable) -> Iterator[LineTable]:
         """New lines where most power is lacking, a wide line, and the line that misses most split in two."""
         found, rows, plan = self.predict(table), table.rows, self._plan
         shape = found.statistics.levels.shape
@@ -112,8 +112,12 @@ class LineSearch:
         )
         for at in sorted({int(np.argmax(want)) for want in wants}):
             offset = total + min(strong[at] + np.log(width) - 1.5, -1)
-            yield np.vstack([rows, self._row(plan.bins[at] / plan.length, width, offset)])
-        yield np.vstack([rows, self._row(rows[0, CENTRE], _WIDE, offset=total + strong.min() - 3)])
+            yield replace(
+                table, rows=np.vstack([rows, self._row(plan.bins[at] / plan.length, width, offset)])
+            )
+        # Until there is a wide line, the noise has stood in for it.
+        skirt = self._row(rows[np.argmax(rows[:, OFFSET]), CENTRE], _WIDE, offset=total + strong.min() - 1.5)
+        yield replace(table, rows=np.vstack([rows, skirt]), log_noise_gain=table.log_noise_gain - 0.5)
 
         worst = int(np.argmax(found.parts / found.parts.sum(0) @ (lacking**2).sum(0)))
         halves = np.repeat(rows[[worst]], 2, axis=0)
@@ -122,7 +126,7 @@ class LineSearch:
         halves[:, OFFSET] -= np.log(2)
         halves[:, SPREAD] = np.maximum(halves[:, SPREAD], 0.5)
         halves[:, TOGETHER] += [-0.2, 0.2]
-        yield np.vstack([np.delete(rows, worst, axis=0), halves])
+        yield replace(table, rows=np.vstack([np.delete(rows, worst, axis=0), halves]))
 
     def _row(self, centre: float, width: float, offset: float) -> np.ndarray:
         row = np.zeros(COLUMNS)

@@ -49,8 +49,9 @@ class Setting:
     law: Law
     #: The correlation of the texture's normal scores, at lags in pulses.
     texture_acf: Callable[[np.ndarray], np.ndarray]
-    #: The noise's share of the power in each segment.
-    noise_shares: np.ndarray
+    #: The mean powers of the clutter and of the noise in each segment, from the weakest to the strongest.
+    clutter: np.ndarray
+    noise: np.ndarray
 
 
 class Prediction(NamedTuple):
@@ -88,9 +89,11 @@ class Mixture:
             np.interp(_colouring(setting.texture_acf(self._lags)) @ white[0], grid, law.at_score(grid))
             / law.unit
         )
-        noise = np.quantile(setting.noise_shares, special.ndtr(normals[:, -2]))
-        self._noise = noise.astype(np.float32)[:, None]
-        self._strength = np.clip((1 - noise) * texture, 1e-15, 1e15).astype(np.float32)[..., None]
+        segments = (special.ndtr(normals[:, -2]) * len(setting.noise)).astype(int)
+        self._noise = setting.noise[segments, None].astype(np.float32)
+        self._strength = np.clip(setting.clutter[segments] * texture, 1e-15, 1e15).astype(np.float32)[
+            ..., None
+        ]
         ramps = LineTable(np.zeros((1, COLUMNS)), log_time=0).shares(law).ramps(texture)
         self._ramps = ((ramps - (np.arange(ramps.shape[-1]) < MEDIAN_KNOT)) * bool(law.variance)).astype(
             np.float32

@@ -97,6 +97,9 @@ _LEVEL_WEIGHTS, _RATIO_WEIGHTS, _DWELLS_ABOVE = (
 )
 #: A correlation between two bins that is off by 1 counts as a level that is off by this.
 _CORRELATION_DB = 4.0
+#: From this level on a miss counts by the false alarms that it would bring, and so for more in a bin whose
+#: level rises by less than this over the two decades before it.
+_TAIL, _USUAL_RISE_DB = 4, 15.0
 
 
 def measure_dwells(segments: np.ndarray, plan: DwellPlan) -> Dwells:
@@ -122,4 +125,6 @@ def measure_dwells(segments: np.ndarray, plan: DwellPlan) -> Dwells:
         surges=trusted(_RATIO_WEIGHTS, RATIO_SHARES * np.isfinite(surges[..., 0]).sum(), len(plan.probes)),
         covariances=_CORRELATION_DB / np.sqrt(len(one)) / (spreads[one] * spreads[other]),
     )
+    rise_db = np.nan_to_num(statistics.levels[_TAIL] - statistics.levels[_TAIL - 2], nan=np.inf) / PER_DB
+    weights.levels[_TAIL:] *= np.clip(_USUAL_RISE_DB / np.maximum(rise_db, 1e-3), 0.6, 2.5)
     return Dwells(statistics, len(logs), weights.flat())
