@@ -10,10 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cluttercast.model.clock import Clock
 from cluttercast.model.filters import Filter, Response
 from cluttercast.model.laws import Law
-from cluttercast.model.scores import NODES, WEIGHTS, Floats
+from cluttercast.model.scores import CEILING, NODES, WEIGHTS, Floats
 from cluttercast.model.tolerances import EQUAL_CELLS_TOLERANCE, JUMPINESS_TOLERANCE, SKEW_TOLERANCE
+from cluttercast.scenario.fields import MAX_DECIBELS
 
 #: The cumulants that are used, down the first axis of every array here.
 ORDERS = np.array([2, 3, 4])[:, None]
@@ -21,6 +23,12 @@ ORDERS = np.array([2, 3, 4])[:, None]
 _LAST_SCORE = 4.0
 #: A difference below this share of a float32 value is more often lost than not.
 _RESOLUTION = 4e-8
+#: Splash is judged in a spike of this normal score. It was measured to leave a false-alarm rate of 1e-6 about
+#: as it is while it lies this far under the noise.
+_SPIKE_SCORE, _SPLASH_MARGIN_DB = 3.0, 15.0
+#: Steps further apart than this many pulses splash only in the dwells that hold one, and there all the more.
+_DWELL = 24
+_SPLASH_LAGS = 128
 
 
 @dataclass(frozen=True)
@@ -92,6 +100,24 @@ def equal_cells(law: Law, response: Response, rates: Floats, sizes: Floats, run_
         for rate, size in zip(own_rates, own_sizes, strict=True):
             felt += rate * np.exp(-np.outer(_RESOLUTION * values, 1 / (size * heights))) @ steps
     return float(weights @ np.exp(-_unshared(run_length) * felt))
+
+
+def clean_cnr_db(law: Law, recursion: Filter, clock: Clock) -> float:
+    """Up to about this CNR, a texture without jumps adds no false alarms a quarter of the PRF from a line.
+
+    Even a smooth texture modulates the speckle. A small change in its score changes √V by the slope of the
+    law's curve, so the splash is that slope squared times the score's spectrum at the pulses.
+    """
+    far, hop = np.linspace(0.25, 0.5, 64), clock.pulses / clock.steps
+    # Linear interpolation is a double sum of the steps' second differences, whose ACF is short.
+    lags = np.arange(-_SPLASH_LAGS - 2.0, _SPLASH_LAGS + 3)
+    bends = np.diff(recursion.acf()(np.abs(lags)), 4) * np.hanning(len(lags) - 4)
+    at_steps = np.cos(2 * np.pi * np.outer(far * hop, lags[2:-2])) @ bends
+    spectrum = np.mean(at_steps / (2 * np.sin(np.pi * far)) ** 4) / hop**2 / min(hop, _DWELL)
+    spike = law.at_score([_SPIKE_SCORE - 0.5, _SPIKE_SCORE + 0.5]) / law.unit
+    low, high = np.sqrt(np.minimum(spike, CEILING))
+    splash_db = 10 * math.log10(max((high - low) ** 2 * spectrum, 1e-300))
+    return min(-splash_db - _SPLASH_MARGIN_DB, MAX_DECIBELS)
 
 
 def _unshared(run_length: float) -> float:

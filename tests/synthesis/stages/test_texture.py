@@ -222,6 +222,24 @@ def test_version_2_adds_no_false_alarms_outside_the_clutters_band(texture, cnr_d
     assert new <= 3 * stats.poisson.ppf(0.999, PROMISED * bins / 3) < old
 
 
+@pytest.mark.parametrize(("shape", "decorrelation_s"), [(0.1, 1), (0.5, 0.05), (5, 0.3), (0.5, 10)])
+def test_a_smooth_texture_adds_false_alarms_only_above_its_clean_cnr(shape, decorrelation_s):
+    texture = gamma(shape, acf={"decorrelation_s": decorrelation_s})
+    clean_db = texture_source(texture, 1, version=2).model.textures[0].details["clean_cnr_db"]
+    (clean, bins), (above, _) = (
+        false_alarms(texture, version=2, cnr_db=clean_db + more, pulses=16384) for more in (0, 15)
+    )
+    assert clean <= 3 * stats.poisson.ppf(0.999, PROMISED * bins / 3) < above
+
+
+def test_version_2_leaves_no_hole_of_zeros_in_the_deepest_fades():
+    auto, named = (
+        texture_source(gamma(0.1, method=method), 1024, version=2).read(2048) for method in ("auto", "zmnl")
+    )
+    assert named.min() == 0 < auto.min()
+    np.testing.assert_allclose(auto, named, rtol=1e-6, atol=2e-37)
+
+
 def test_samples_show_the_predicted_roughness():
     source = texture_source(gamma(1, acf=AR2, range_acf={"length_cells": 30}), 4096)
     values, predicted = source.read(2000).astype(float), source.model.textures[0].roughness

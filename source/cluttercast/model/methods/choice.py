@@ -6,6 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from cluttercast.errors import InputError
 from cluttercast.model.correlation import MAX_SAMPLED_STEPS, Correlation
 from cluttercast.model.filters import Filter
@@ -16,7 +18,7 @@ from cluttercast.model.methods.johnson import fit_johnson
 from cluttercast.model.methods.symmetric import symmetric_filter
 from cluttercast.model.methods.zmnl import fit_zmnl
 from cluttercast.model.recipe import TextureFit
-from cluttercast.model.roughness import expected_roughness
+from cluttercast.model.roughness import clean_cnr_db, expected_roughness
 from cluttercast.model.scores import CEILING, FLOOR, WEIGHTS
 from cluttercast.model.tolerances import ACF_TOLERANCE, BAD_MISS
 
@@ -33,9 +35,21 @@ def fit_texture(
     if all(isinstance(law, Constant) for law in laws):
         return TextureFit("ar" if method == "auto" else method, None, LawErrors(0.0, 0.0), 0.0)
     _check(laws, method, smooth)
-    methods = _Methods(laws, correlation, length_cells)
+    fit = _choose(_Methods(laws, correlation, length_cells), method, smooth)
+    if fit.recipe is None or len(laws) > 1 or fit.rough:
+        return fit
+    recipe = fit.recipe
+    if smooth and method == "auto":
+        # A fade too deep for float32 would be a hole of exact zeros, where log power has no value.
+        recipe = replace(recipe, output_table=np.maximum(recipe.output_table, FLOOR))
+    clean = round(clean_cnr_db(laws[0], recipe.filter, correlation.clock))
+    return replace(fit, recipe=recipe, details={**fit.details, "clean_cnr_db": clean})
+
+
+def _choose(methods: "_Methods", method: str, smooth: bool) -> TextureFit:
+    laws, correlation = methods.laws, methods.correlation
     if method == "johnson":
-        return fit_johnson(laws[0], correlation, length_cells)
+        return fit_johnson(laws[0], correlation, methods.length_cells)
     if method == "zmnl":
         return methods.zmnl
     if method == "ar":
