@@ -13,6 +13,12 @@ SWELL = {"model": "exp_cosine", "decorrelation_s": 8, "period_s": 10, "depth": 0
 WHITE = {"model": "white"}
 AR2 = {"model": "ar", "coefficients": [0.9, -0.1]}
 VECTOR_AR = {"model": "vector_ar", "matrices": [[[0.8, 0.1], [0.05, 0.7]]]}
+#: Slow Bragg scatter, bursts that come with the spikes, and a weak skirt. Each has another kind of filter.
+LINES = [
+    {"doppler_hz": 20, "doppler_std_hz": 8, "spread_db": 3, "together_db": -2},
+    {"doppler_hz": 180, "doppler_std_hz": 25, "power_db": -4, "texture_db": 5, "together_db": 3},
+    {"doppler_hz": -260, "doppler_std_hz": 60, "power_db": -25, "spread_db": 6, "decorrelation_s": 0.004},
+]
 
 
 def gamma(shape, **keys):

@@ -18,7 +18,7 @@ from numba.core import event
 from cluttercast import ClutterSource
 from cluttercast.model import fitting
 from cluttercast.synthesis.stages import product
-from support.scenes import AR2, gamma, scenario_with
+from support.scenes import AR2, LINES, gamma, scenario_with
 
 # Python warns of any fork in a process with threads.
 pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
@@ -26,10 +26,10 @@ needs_fork = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_meth
 
 
 @cache
-def scene(coupling=0):
+def scene(coupling=0, lines=False):
     """The recursion runs at the PRF, so a few thousand pulses go right round its ring."""
-    speckle = {"doppler_per_intensity_hz": coupling}
-    scenario = scenario_with(256, texture=gamma(2, acf=AR2), speckle=speckle, noise={})
+    speckle = {"doppler_per_intensity_hz": coupling, "component": LINES[1:] if lines else None}
+    scenario = scenario_with(32 if lines else 256, texture=gamma(2, acf=AR2), speckle=speckle, noise={})
     return scenario, ClutterSource(scenario).read(3000)
 
 
@@ -167,10 +167,17 @@ def interrupted(call, line):
 
 
 @pytest.mark.parametrize(
-    ("move", "pulses", "coupling"), [("read", 200, 0), ("read", 200, 20), ("skip", 1500, 0), ("skip", 90, 20)]
+    ("move", "pulses", "keys"),
+    [
+        ("read", 200, {}),
+        ("read", 200, {"coupling": 20}),
+        ("read", 2000, {"lines": True}),
+        ("skip", 1500, {}),
+        ("skip", 90, {"coupling": 20}),
+    ],
 )
-def test_an_interrupt_at_any_line_leaves_the_source_true_to_its_position(move, pulses, coupling):
-    scenario, whole = scene(coupling)
+def test_an_interrupt_at_any_line_leaves_the_source_true_to_its_position(move, pulses, keys):
+    scenario, whole = scene(**keys)
     source = ClutterSource(scenario, threads=2)
     source.read(70)
     state = source.snapshot()

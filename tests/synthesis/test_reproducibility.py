@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from cluttercast import ClutterSource, InputError, load_scenario
 from support.commands import cluttercast
-from support.scenes import AR2, WHITE, gamma, ptas, scenario_with
+from support.scenes import AR2, LINES, WHITE, gamma, ptas, scenario_with
 
 CELLS, PULSES = 150, 3000
 TARGETS = [
@@ -45,6 +45,17 @@ SCENES = {
         "speckle": {"correlation": 0.5, "doppler_per_intensity_hz": 5},
         "noise": {},
         "target": TARGETS,
+    },
+    "lines": {
+        "texture": gamma(0.5, range_acf=RANGE),
+        "speckle": {"component": LINES, "doppler_per_intensity_hz": 20},
+        "noise": {},
+        "change": CHANGES,
+    },
+    "16 lines, constant and pas": {
+        "channel": [{"law": "constant"}, {"law": "pas"}],
+        "speckle": {"component": [*LINES * 5, {"doppler_std_hz": 0.001}], "correlation": 0.5},
+        "change": CHANGES,
     },
 }
 
@@ -80,8 +91,9 @@ def test_reads_skips_restarts_threads_and_shards_agree(name, edges, threads, mov
         assert source.position == start + count
 
 
-def test_a_wide_scene_agrees_with_its_shards_across_strips():
-    scenario = scenario_with(9000, **SCENES["whole scene"])
+@pytest.mark.parametrize("name", ["whole scene", "lines"])
+def test_a_wide_scene_agrees_with_its_shards_across_strips(name):
+    scenario = scenario_with(9000, **SCENES[name])
     whole = ClutterSource(scenario).read(1500)
     assert np.array_equal(ClutterSource(scenario, 2, cells=(2001, 7003)).read(1500), whole[:, 2001:7003])
 
@@ -95,13 +107,14 @@ def test_another_process_with_other_blas_threads_gives_the_same_samples(tmp_path
         assert np.array_equal(np.load(file), wanted)
 
 
-def test_a_drawn_seed_is_new_and_its_manifest_replays_live_changes():
-    source = ClutterSource({"radar": {"range_cells": 20}})
+@pytest.mark.parametrize("speckle", [{}, {"component": LINES}], ids=["one line", "lines"])
+def test_a_drawn_seed_is_new_and_its_manifest_replays_live_changes(speckle):
+    source = ClutterSource({"radar": {"range_cells": 20}, "speckle": speckle})
     assert source.scenario.seed != ClutterSource({"radar": {"range_cells": 20}}).scenario.seed
     parts = []
     for change in (
         {"noise.cnr_db": 3},
-        {"target": [{"cell": 4}]},
+        {"target": [{"cell": 4}], "clutter.power_db": 6},
         {"noise": None, "speckle": {"doppler_hz": 7}},
     ):
         parts.append(source.read(37))

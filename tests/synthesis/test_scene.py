@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from cluttercast import ClutterSource, InputError
-from support.scenes import WHITE, gamma, scenario_with, source_with
+from support.scenes import LINES, WHITE, gamma, scenario_with, source_with
 
 RAYLEIGH = {"law": "constant"}
 TONE = {"doppler_std_hz": 0}
@@ -15,10 +15,11 @@ def echoes(pulses, *targets, cells=16, **tables):
     return source.read(pulses) - source_with(cells, **tables).read(pulses), source
 
 
-def test_clutter_is_root_texture_times_speckle():
+@pytest.mark.parametrize("lines", [None, LINES], ids=["one line", "lines"])
+def test_clutter_is_root_texture_times_speckle(lines):
     tables = {
         "texture": gamma(0.7, scale=5),
-        "speckle": {"doppler_per_intensity_hz": 9},
+        "speckle": {"doppler_per_intensity_hz": 9, "component": lines},
         "clutter": {"power_db": 20},
     }
     iq, texture, speckle = (

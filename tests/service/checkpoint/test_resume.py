@@ -21,6 +21,7 @@ from cluttercast.service.served_stream import ServedStream
 from cluttercast.service.tally import Tally
 from support.commands import ROOT
 from support.outputs import settings
+from support.scenes import LINES
 from support.sender import Sender
 from support.serving import Serve
 from support.streams import SMALL, Reference, flags, stock_subscriber, subscribe
@@ -201,6 +202,20 @@ def test_a_checkpoint_of_k_sea_in_version_1_goes_on_with_its_samples(tmp_path, c
         pytest.raises(InputError, match=r"differ in texture\.shape"),
         running(tmp_path / "state", load_scenario(today, {"texture.shape": 1})),
     ):
+        pass
+
+
+def test_several_lines_go_on_with_their_samples_and_live_changes(tmp_path):
+    scenario = load_scenario("k-sea", {**SMALL, "speckle.doppler_std_hz": None, "speckle.component": LINES})
+    with running(tmp_path / "state", scenario) as first:
+        first.send(3)
+        first.change({**LOUD, "speckle.doppler_hz": -70})
+        first.send(40)
+        first.stop()
+    with running(tmp_path / "state", scenario) as run:
+        assert run.source.read(1600).tobytes() == first.source.read(1600).tobytes()
+    other = load_scenario(scenario, {"speckle.component": LINES[:2]})
+    with pytest.raises(InputError, match=r"differ in speckle\.component"), running(tmp_path / "state", other):
         pass
 
 
