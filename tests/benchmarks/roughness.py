@@ -1,6 +1,6 @@
 """Version 2's textures against version 1's: the choice over a grid, what samples show, and speed.
 
-Name parts (choices, samples, speed) as arguments to run only those.
+Name parts (k-sea, splash, choices, samples, speed) as arguments to run only those.
 """
 
 import itertools
@@ -110,6 +110,38 @@ def measured(texture, version):
     return model, max(map(abs, skews)), equal, alarms, text
 
 
+def alarm_rate(texture, version, cnr_db):
+    count, bins = false_alarms(texture, version=version, cnr_db=cnr_db, pulses=1 << 18)
+    return count / bins
+
+
+def k_sea():
+    """The preset's texture in both versions. Equal cells are counted with a range correlation."""
+    texture = load_scenario("k-sea").to_dict()["texture"]
+    for version in (1, 2):
+        values = source_with(512, "texture", version=version, texture={**texture, **ACFS["8 cells"]}).read(
+            8192
+        )
+        iq = ClutterSource(load_scenario("k-sea", {"seed": 1, "version": version})).read(1 << 15)
+        skew, equal, rate = rise_skew(np.abs(iq) ** 2), equal_share(values), alarm_rate(texture, version, 40)
+        falls = np.mean(values[1:] < values[:-1])
+        text = (
+            f"version {version}: skew {skew:.2f}; falls on {falls:.1%} of pulses; "
+            f"equal cells {equal:.1%}; false alarms {rate:.1e} at 40 dB"
+        )
+        yield version == 1 or (abs(skew) <= 0.5 and equal < 0.001 and rate < 2 * PROMISED), text
+
+
+def splash():
+    """A smooth texture adds next to no false alarms at the CNR that its fit calls clean."""
+    for shape, seconds in itertools.product((0.1, 0.5, 5), (0.1, 0.3, 1, 10)):
+        texture = gamma(shape, acf={"decorrelation_s": seconds})
+        clean_db = fitted(texture, 2).textures[0].details["clean_cnr_db"]
+        clean, above = (alarm_rate(texture, 2, clean_db + more) for more in (0, 10))
+        text = f"gamma {shape}, {seconds} s: {clean:.1e} at {clean_db} dB, and {above:.1e} 10 dB higher"
+        yield clean < 5 * PROMISED, text
+
+
 def samples():
     """A texture that is not stated to be rough has no skew or equal cells, and no more alarms than ZMNL."""
     for law, acf in SAMPLED:
@@ -140,7 +172,8 @@ def speed():
 
 def main():
     logging.disable(logging.WARNING)
-    parts, missed = {"choices": choices, "samples": samples, "speed": speed}, False
+    parts = {"k-sea": k_sea, "splash": splash, "choices": choices, "samples": samples, "speed": speed}
+    missed = False
     for name in sys.argv[1:] or parts:
         for met, text in parts[name]():
             print(f"{'ok  ' if met else 'MISS'} {text}", flush=True)
