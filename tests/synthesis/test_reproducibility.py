@@ -123,6 +123,17 @@ def test_a_drawn_seed_is_new_and_its_manifest_replays_live_changes(speckle):
     assert np.array_equal(ClutterSource(source.manifest()).read(148), np.concatenate(parts))
 
 
+@pytest.mark.parametrize("name", ["default", "lines"])
+def test_a_source_goes_back_to_its_own_snapshot(name):
+    scenario, whole = scene(name)
+    source = ClutterSource(scenario)
+    source.read(70)
+    state = source.snapshot()
+    source.read(PULSES)
+    source.restore(state)
+    assert np.array_equal(source.read(500), whole[70:570])
+
+
 def test_a_snapshot_continues_with_its_own_fit():
     old = ClutterSource(scenario_with(texture=gamma(2, method="zmnl", rate_hz=50)))
     old.read(777)
