@@ -100,6 +100,12 @@ def test_a_named_method_is_the_same_in_both_versions_and_its_roughness_is_a_rema
     assert old.advice is None
 
 
+@pytest.mark.parametrize(("version", "cnr_db", "count"), [(2, 30, 1), (2, 5, 0), (1, 30, 0)])
+def test_a_cnr_above_the_clean_one_is_stated(version, cnr_db, count):
+    model = fitted(gamma(0.5, acf={"decorrelation_s": 0.1}), version, noise={"cnr_db": cnr_db})
+    assert sum("above a CNR of about 9 dB" in remark for remark in model.remarks) == count
+
+
 def test_pas_takes_zmnl_only_in_version_2_and_says_what_its_acf_is():
     assert "normal scores" in fitted({"law": "pas", "method": "zmnl"}).remarks[0]
     assert fitted({"law": "pas"}, version=1).method == "ar"

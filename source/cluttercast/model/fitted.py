@@ -139,6 +139,18 @@ class ClutterModel:
         return f"the texture is rough, which can add false alarms outside the clutter's band: {faults}"
 
     @property
+    def _splash(self) -> str | None:
+        """No miss, since any texture with this ACF has it."""
+        noise = self.scenario.noise
+        clean_db = min(fit.details.get("clean_cnr_db", math.inf) for fit in self.textures)
+        if not (noise and noise.cnr_db > clean_db and self._promises_smoothness) or self.correlation.white:
+            return None
+        return (
+            f"texture.acf falls so fast that above a CNR of about {clean_db} dB the texture adds false "
+            f"alarms outside the clutter's band, and noise.cnr_db is {noise.cnr_db:g}"
+        )
+
+    @property
     def advice(self) -> str | None:
         """One line, if a later version of the scenario would be truer."""
         if self._promises_smoothness or self.scenario.texture.method != "auto" or not self.rough:
@@ -178,13 +190,13 @@ class ClutterModel:
     def log_misses(self, log: logging.Logger) -> None:
         for miss in self.misses:
             log.warning("method %s misses: %s", self.method, miss)
-        if log.isEnabledFor(logging.INFO) and (advice := self.advice):
+        if log.isEnabledFor(logging.INFO) and (advice := self.advice or self._splash):
             log.info("%s", advice)
 
     @property
     def remarks(self) -> list[str]:
         """What a user should know of a run, though the fit has no miss there."""
-        remarks = []
+        remarks = [self._splash]
         if not self.correlation.white or self.scenario.texture.range_acf:
             remarks += [_of_sample_acf(own.law, self.textures[own.texture].method) for own in self.channels]
         if self.rough and not self._promises_smoothness:

@@ -147,7 +147,7 @@ class _Fitter:
         return measure_dwells(segments * np.sqrt(self._levels(powers), dtype=np.float32)[:, None], self._plan)
 
     def _levels(self, powers: np.ndarray) -> np.ndarray:
-        """Cells keep their relative powers, or the noise in weak ones would pass for the skirt of the strong."""
+        """Cells keep their relative powers, or the weak ones' noise would pass for the strong ones' skirt."""
         return np.maximum(powers / self._strong, _WEAKEST_CELL)
 
 
