@@ -15,8 +15,9 @@ from pydantic_core import PydanticCustomError
 
 from cluttercast.errors import InputError
 from cluttercast.scenario.acf_file import read_acf_file
+from cluttercast.scenario.fields import MAX_PULSE
 from cluttercast.scenario.overrides import apply_overrides, table_at, tidy
-from cluttercast.scenario.schema import LiveKeys, Scenario, check_targets
+from cluttercast.scenario.schema import Change, LiveKeys, Scenario, check_targets
 from cluttercast.scenario.spectrum_file import read_spectrum_file
 from cluttercast.scenario.tables import nearest
 from cluttercast.scenario.texture import Acf
@@ -26,7 +27,8 @@ from cluttercast.text import read_text
 log = logging.getLogger(__name__)
 
 MANIFEST_FORMAT = "cluttercast-manifest"
-MANIFEST_VERSION = 1
+#: Version 2 may hold phases and a span of pulses. A manifest that has neither stays at version 1.
+MANIFEST_VERSION = 2
 MAX_FILE_BYTES = 32 << 20
 
 _PRESETS = resources.files(__package__) / "presets"
@@ -106,6 +108,8 @@ def scenario_of(document: Mapping[str, Any], folder: Path, overrides: Mapping[st
         checked_version("manifest", document.get("version"), MANIFEST_VERSION)
         if not isinstance(document.get("scenario"), Mapping):
             raise InputError("the manifest holds no scenario")
+        if (stop := replayed_pulses(document).stop) < MAX_PULSE:
+            log.warning("the manifest lacks its run's live changes from pulse %d on", stop)
         tables = tidy(document["scenario"])
     else:
         tables = tidy(document)
@@ -154,6 +158,14 @@ def is_manifest(document: Mapping[str, Any]) -> bool:
     return document.get("format") == MANIFEST_FORMAT
 
 
+def replayed_pulses(manifest: Mapping[str, Any]) -> range:
+    """The pulses of its run that a manifest can make again."""
+    match manifest.get("pulses", [0, None]):
+        case [int(start), int() | None as stop]:
+            return range(start, MAX_PULSE if stop is None else stop)
+    raise InputError("the manifest's pulses must be a whole number, and another or null")
+
+
 def live_keys(settings: Mapping[str, Any], scenario: Scenario) -> LiveKeys:
     """Check a live change to `scenario`, given as nested or dotted keys."""
     if not isinstance(settings, Mapping):
@@ -161,6 +173,20 @@ def live_keys(settings: Mapping[str, Any], scenario: Scenario) -> LiveKeys:
     keys = LiveKeys._parse(tidy(settings))
     if not keys.model_dump(exclude_none=True):
         raise InputError("the change sets no key")
+    return _within(keys, scenario)
+
+
+def logged_change(line: str | bytes, scenario: Scenario) -> Change:
+    """Check a change to `scenario` that was stored as JSON."""
+    try:
+        change = Change._parse(json.loads(line))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"a change cannot be read: {error}") from None
+    _within(change.set, scenario)
+    return change
+
+
+def _within(keys: LiveKeys, scenario: Scenario) -> LiveKeys:
     try:
         check_targets(keys.target or (), scenario.radar, "target")
     except PydanticCustomError as error:

@@ -137,6 +137,19 @@ class LiveKeys(_LiveTable):
 class Change(Table):
     first_pulse: Annotated[Whole, Field(ge=0, le=MAX_PULSE)] = 0
     set: LiveKeys = Field(default_factory=LiveKeys)
+    #: The Doppler phases at that pulse, of the clutter and then of each target, in units of 2⁻⁶⁴ turn.
+    phases: tuple[Annotated[str, Field(pattern="^[0-9a-f]{16}$")], ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_phases(self) -> Self:
+        keys = self.set
+        if self.phases is not None and (
+            keys.speckle.doppler_hz is None or keys.target is None or len(self.phases) != len(keys.target) + 1
+        ):
+            raise fault(
+                "phases", "must have one entry for set.speckle.doppler_hz and one for each set.target"
+            )
+        return self
 
 
 def check_targets(targets: tuple[Target, ...], radar: Radar, name: str) -> None:

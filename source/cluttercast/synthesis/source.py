@@ -1,6 +1,5 @@
 """`ClutterSource`: the whole scene, block after block."""
 
-import bisect
 import logging
 import operator
 from collections.abc import Mapping
@@ -13,13 +12,14 @@ from numpy.typing import ArrayLike
 from cluttercast._version import __version__
 from cluttercast.errors import InputError
 from cluttercast.model import fit_model
-from cluttercast.model.timeline import Timeline
+from cluttercast.model.history import History
 from cluttercast.scenario import Scenario, load_scenario
-from cluttercast.scenario.fields import MAX_CHANGES, MAX_PULSE
+from cluttercast.scenario.fields import MAX_PULSE
 from cluttercast.scenario.loading import MANIFEST_FORMAT, MANIFEST_VERSION, Source, live_keys
 from cluttercast.scenario.schema import Change
 from cluttercast.scenario.seeds import seeded
 from cluttercast.synthesis.chain import Chain
+from cluttercast.synthesis.stages.finishing import Draft
 
 log = logging.getLogger(__name__)
 
@@ -71,17 +71,20 @@ class ClutterSource:
         #: The cells of the scene that this source makes.
         self.cells = _shard(cells, scenario.radar.range_cells)
         self.channels = scenario.channels
-        #: The scenario with its seed, and with the changes made so far.
-        self.scenario: Scenario = seeded(scenario)
-        self.model = fit_model(self.scenario)
-        seed = cast(int, self.scenario.seed)
+        self.history = History(seeded(scenario))
+        self.model = fit_model(self.history.plan)
+        seed = cast(int, self.history.plan.seed)
         if scenario.seed is None:
             log.info("drew seed %d", seed)
         if not quiet:
             self.model.log_misses(log)
         self._component, self._threads = component, threads
-        self._timeline = Timeline(scenario)
         self._chain = Chain(self.model, seed, self.cells, threads=threads, factors=component)
+
+    @property
+    def scenario(self) -> Scenario:
+        """With its seed, and with the changes made so far, as `manifest` lists them."""
+        return self.history.scenario()
 
     @property
     def position(self) -> int:
@@ -95,8 +98,15 @@ class ClutterSource:
 
     def read(self, pulses: int) -> np.ndarray:
         """The next pulses, as (pulses, cells) or, with several channels, (pulses, channels, cells)."""
-        block = self._chain.make(self._next(pulses), self._timeline)
-        return block if self.channels > 1 else block.reshape(len(block), len(self.cells))
+        return self._shaped(self._chain.make(self._next(pulses), self.history.timeline))
+
+    def draft(self, pulses: int) -> Draft:
+        """The dear part of `read`, which no live change can alter."""
+        return self._chain.product.draft(self._next(pulses))
+
+    def finish(self, draft: Draft, pulses: range) -> np.ndarray:
+        """The rest of `read`, for some of a draft's pulses. Another thread may be making the next draft."""
+        return self._shaped(self._chain.finish(draft, pulses, self.history.timeline))
 
     def skip(self, pulses: int) -> None:
         """Move on as `read` would. Only the texture's recursion has to be run."""
@@ -122,37 +132,39 @@ class ClutterSource:
         """
         pulse = self.position if first_pulse is None else first_pulse
         pulse = _count(pulse, "first_pulse", self.position, MAX_PULSE)
-        change = Change(first_pulse=pulse, set=live_keys(settings, self.scenario))
-        changes = self.scenario.change
-        if len(changes) >= MAX_CHANGES:
-            raise InputError(
-                f"a run holds at most {MAX_CHANGES:,} changes, since its manifest lists them all"
-            )
-        place = bisect.bisect_right(changes, pulse, key=lambda made: made.first_pulse)
-        self.scenario = self.scenario.model_copy(
-            update={"change": (*changes[:place], change, *changes[place:])}
-        )
-        if place == len(changes):
-            self._timeline.append(change)
-        else:
-            self._timeline = Timeline(self.scenario)
+        self.history.forget_before(self.position)
+        self.history.add(Change(first_pulse=pulse, set=live_keys(settings, self.history.plan)))
         return pulse
 
-    def truth(self, first_pulse: int, pulses: int) -> list[dict[str, Any]]:
-        """The targets in these pulses and this source's cells: an entry for each cell that one visits."""
+    def truth(self, first_pulse: int, pulses: int, *, frame: int = MAX_PULSE) -> list[dict[str, Any]]:
+        """The targets in these pulses and this source's cells: an entry for each cell that one visits.
+
+        Entries are also split after every `frame` pulses.
+        """
         first = _count(first_pulse, "first_pulse", 0, MAX_PULSE)
-        spans = self._timeline.spans(range(first, first + _count(pulses, "pulses", 0, MAX_PULSE)))
-        return [entry for span, live in spans for entry in self._chain.targets.truth(span, live)]
+        stop = min(first + _count(pulses, "pulses", 0, MAX_PULSE), MAX_PULSE)
+        frames = range(first, stop, _count(frame, "frame", 1, MAX_PULSE))
+        self.history.recall(first)
+        spans = self.history.timeline.spans(range(first, stop))
+        return [entry for span, live in spans for entry in self._chain.targets.truth(span, live, frames)]
 
     def manifest(self) -> dict[str, Any]:
-        """All that is needed to make the same samples again; `load_scenario` and `render` read it."""
+        """All that is needed to make the same samples again; `load_scenario` and `render` read it.
+
+        Past 100,000 changes it lists only the latest, and `pulses` says from where on it is true.
+        """
+        return self.manifest_of(self.history.tables(), replays_from=self.history.replays_from)
+
+    def manifest_of(self, tables: dict[str, Any], replays_from: int = 0) -> dict[str, Any]:
+        is_plain = not (replays_from or any("phases" in change for change in tables.get("change", ())))
         return {
             "format": MANIFEST_FORMAT,
-            "version": MANIFEST_VERSION,
+            "version": 1 if is_plain else MANIFEST_VERSION,
             "software": f"cluttercast {__version__}",
-            "scenario": self.scenario.to_dict(),
+            "scenario": tables,
             "cells": [self.cells.start, self.cells.stop],
             "fit": self.model.summary(),
+            **({"pulses": [replays_from, None]} if replays_from else {}),
         }
 
     def snapshot(self) -> dict[str, np.ndarray]:
@@ -164,6 +176,7 @@ class ClutterSource:
         try:
             if not np.array_equal(snapshot["identity"], self._identity()):
                 raise ValueError("it has another version, seed, span of cells or number of channels")
+            self.history.recall(int(snapshot["position"]))
             self._chain.product.restore(snapshot)
         except KeyError as error:
             raise InputError(f"the saved state does not fit this source: it lacks {error}") from None
@@ -172,7 +185,7 @@ class ClutterSource:
 
     def close(self) -> None:
         """End the worker threads. The source stays usable, on the caller's thread."""
-        self._chain.crew.close()
+        self._chain.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy, or one sent to another process, is fitted afresh and goes on from the same pulse."""
@@ -187,8 +200,11 @@ class ClutterSource:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _shaped(self, block: np.ndarray) -> np.ndarray:
+        return block if self.channels > 1 else block.reshape(len(block), len(self.cells))
+
     def _identity(self) -> np.ndarray:
-        parts = [_SNAPSHOT_VERSION, self.scenario.seed, self.cells.start, self.cells.stop, self.channels]
+        parts = [_SNAPSHOT_VERSION, self.history.plan.seed, self.cells.start, self.cells.stop, self.channels]
         return np.array(parts, np.uint64)
 
     def _next(self, pulses: int) -> range:

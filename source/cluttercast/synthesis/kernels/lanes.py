@@ -178,6 +178,19 @@ def load(typer: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_pairs(typer: Any, array: Any, index: Any) -> Any:
+    """Read 32 elements as the two vectors that `store_pairs` interleaved."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.VectorType(context.get_value_type(array.dtype), 2 * LANES)
+        pairs = builder.load(_address(context, builder, array, values[0], values[1], kind), align=4)
+        parts = [shuffle(builder, pairs, pairs, list(range(part, 2 * LANES, 2))) for part in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_Vector(array.dtype), 2)(array, types.intp), generate
+
+
+@intrinsic
 def element(typer: Any, array: Any, index: Any) -> Any:
     """The one element that lies `index` elements into the array's memory."""
 

@@ -22,7 +22,7 @@ class SpeckleView(NamedTuple):
     layout: np.ndarray
     #: (line, pulse, 2): the first noise sample that the pulse takes, and its row of weights.
     places: np.ndarray
-    #: (line, pulse, 2): the cosine and sine of the Doppler phase.
+    #: (line + 1, pulse, 2): the cosine and sine of each line's own phase, and last of the shift of them all.
     turns: np.ndarray
     #: The streams that this channel mixes, (line, source), and how much of each.
     keys: np.ndarray
@@ -30,18 +30,20 @@ class SpeckleView(NamedTuple):
 
 
 @kernel
-def place_in_noise(
-    places: np.ndarray,
-    turns: np.ndarray,
-    first_pulse: int,
-    count: int,
-    hop: int,
-    phase: np.uint64,
-    increment: np.uint64,
-) -> None:
-    """Fill in one line's part of a `SpeckleView`'s two tables. Phases are in units of 2⁻⁶⁴ turn."""
-    phases, circle = np.zeros(LANES, np.uint32), np.empty(PAIR, np.float32)
+def place_in_noise(places: np.ndarray, first_pulse: int, count: int, hop: int) -> None:
+    """Fill in one line's part of `SpeckleView.places`."""
     sample, offset = divmod(first_pulse, hop)
+    for pulse in range(count):
+        places[pulse, 0], places[pulse, 1] = sample, offset
+        offset += 1
+        if offset == hop:
+            sample, offset = sample + 1, 0
+
+
+@kernel
+def fill_turns(turns: np.ndarray, count: int, phase: np.uint64, increment: np.uint64) -> None:
+    """(pulse, 2): the cosine and sine of a phase in units of 2⁻⁶⁴ turn."""
+    phases, circle = np.zeros(LANES, np.uint32), np.empty(PAIR, np.float32)
     for first in range(0, count, LANES):
         for lane in range(LANES):
             phases[lane] = phase >> np.uint64(32)
@@ -49,11 +51,7 @@ def place_in_noise(
         cosine, sine = unit_circle(load(phases, 0))
         store_pairs(circle, 0, cosine, sine)
         for pulse in range(first, min(first + LANES, count)):
-            places[pulse, 0], places[pulse, 1] = sample, offset
             turns[pulse, 0], turns[pulse, 1] = circle[2 * (pulse - first)], circle[2 * (pulse - first) + 1]
-            offset += 1
-            if offset == hop:
-                sample, offset = sample + 1, 0
 
 
 @inlined

@@ -158,7 +158,6 @@ def multiply(
             step, fraction = before[pulse], fractions[pulse]
             if shares is None:
                 make_line(row, noise, progress, speckle, 0, pulse, low, high, strip.first_group)
-                cosine, sine = turns[0, pulse, 0] * gain, turns[0, pulse, 1] * gain
             else:
                 for group in range(low, high):
                     begin_sum(
@@ -168,7 +167,7 @@ def multiply(
                     make_line(one_line, noise, progress, speckle, line, pulse, low, high, strip.first_group)
                     add_line(row, work, one_line, shares, turns, line, pulse, low, high)
                 end_sum(row, work, high - low)
-                cosine, sine = gain, np.float32(0)
+            cosine, sine = turns[lines, pulse, 0] * gain, turns[lines, pulse, 1] * gain
             if coupling.turns:
                 _follow_phases(row, low, high, coupling, steps, step, fraction)
             if noise_gain:

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cluttercast.model import ClutterModel
-from cluttercast.model.timeline import LiveValues
+from cluttercast.model.timeline import LiveValues, Oscillator
 from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.crew import Crew, Job
 from cluttercast.synthesis.kernels.compiling import aligned
 from cluttercast.synthesis.kernels.lanes import LANES
 from cluttercast.synthesis.kernels.pulses import Coupling, Levels, follow_texture, multiply
 from cluttercast.synthesis.kernels.white import TILE
+from cluttercast.synthesis.stages.finishing import Draft
 from cluttercast.synthesis.stages.noise import SILENCE, NoiseStage
 from cluttercast.synthesis.stages.shares import ShareStage
 from cluttercast.synthesis.stages.speckle import SpeckleStage
@@ -21,6 +22,7 @@ from cluttercast.synthesis.stages.texture import TextureStage
 
 #: A skip returns to Python after about this many texture values, so that it can be interrupted.
 _SKIP_BATCH = 1 << 24
+_ONE = np.float32(1)
 _NOWHERE = np.zeros((0, 1, 1), np.float32)
 
 
@@ -67,7 +69,8 @@ class ProductStage:
         held = np.arange(groups.start * LANES, groups.stop * LANES).clip(max=scenario.radar.range_cells - 1)
         gains = aligned(self._phases.shape, np.float32)
         gains[:] = [10 ** (model.gain_db(held, channel) / 20) for channel in channels]
-        self._gains = list(gains)
+        #: For each channel, the held cells' amplitudes.
+        self.gains = list(gains)
 
     @property
     def dtype(self) -> type:
@@ -76,7 +79,7 @@ class ProductStage:
     def prepare(self) -> None:
         """Warm the texture up, and load the kernels by making no pulses."""
         self._crew.run(self._texture.warm_up)
-        nothing: np.ndarray = np.zeros((0, len(self._gains), len(self._cells.span)), self.dtype)
+        nothing: np.ndarray = np.zeros((0, len(self.gains), len(self._cells.span)), self.dtype)
         self._make(nothing, range(0), LiveValues())
 
     def apply(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
@@ -84,6 +87,19 @@ class ProductStage:
         most = min(self._texture.most_pulses, self._shares.most_pulses)
         for first in range(0, len(pulses), most):
             self._make(block[first : first + most], pulses[first : first + most], live)
+
+    def draft(self, pulses: range) -> Draft:
+        """Move on as `apply` would, but leave the live values to a `Finisher`."""
+        self._recover()
+        shape = len(pulses), *self._phases.shape
+        draft = Draft(
+            pulses, aligned(shape, np.complex64, zeroed=False), aligned(shape, np.float32, zeroed=False)
+        )
+        most = min(self._texture.most_pulses, self._shares.most_pulses)
+        for first in range(0, len(pulses) or 1, most):
+            rows = slice(first, first + most)
+            self._make_factors(Draft(pulses[rows], draft.speckle[rows], draft.texture[rows]))
+        return draft
 
     def skip(self, pulses: range) -> None:
         self._recover()
@@ -124,9 +140,40 @@ class ProductStage:
         if self._factors == "texture":
             self._move(pulses, self._texture_job(block, pulses))
         else:
-            self._move(pulses, self._product_job(block.view(np.float32), pulses, live))
-            self._speckle.made(pulses)
-            self._shares.made()
+            self._aim_at(pulses, self._speckle.shift(live.doppler))
+            self._move_with_speckle(pulses, self._product_job(block.view(np.float32), pulses, live))
+
+    def _make_factors(self, draft: Draft) -> None:
+        def job(part: range) -> None:
+            for channel, texture in enumerate(self._texture.views):
+                strip, coupling = (
+                    self._cells.strip(channel, part)._replace(first_lane=0),
+                    self._couplings[channel],
+                )
+                levels = Levels(False, self.gains[channel], _ONE)
+                speckle, shares = self._speckle.views[channel], self._shares.views[channel]
+                multiply(
+                    draft.speckle.view(np.float32), strip, texture, speckle, shares, coupling, levels, SILENCE
+                )
+                still = coupling._replace(turns=np.float32(0))
+                follow_texture(draft.texture, strip, len(draft.pulses), texture, still, _ONE)
+
+        self._aim_at(draft.pulses, shift=Oscillator())
+        self._move_with_speckle(draft.pulses, job)
+
+    def _aim_at(self, pulses: range, shift: Oscillator) -> None:
+        self._texture.aim_at(pulses)
+        self._speckle.aim_at(pulses, shift)
+        self._shares.aim_at(pulses)
+
+    def _move_with_speckle(self, pulses: range, job: Job) -> None:
+        def share_and_work(part: range) -> None:
+            self._shares.advance(part)
+            job(part)
+
+        self._move(pulses, share_and_work)
+        self._speckle.made(pulses)
+        self._shares.made()
 
     def _texture_job(self, out: np.ndarray, pulses: range) -> Job:
         self._texture.aim_at(pulses)
@@ -141,15 +188,11 @@ class ProductStage:
         return job
 
     def _product_job(self, out: np.ndarray, pulses: range, live: LiveValues) -> Job:
-        self._texture.aim_at(pulses)
-        self._speckle.aim_at(pulses, live.doppler)
-        self._shares.aim_at(pulses)
         textured = self._factors == "iq"
         gain = np.float32(live.gain if textured else 1)
 
         def job(part: range) -> None:
-            self._shares.advance(part)
-            for channel, gains in enumerate(self._gains):
+            for channel, gains in enumerate(self.gains):
                 multiply(
                     out,
                     self._cells.strip(channel, part),

@@ -13,6 +13,7 @@ from cluttercast.synthesis.kernels.lines import (
     TAPS,
     WEIGHTS_START,
     SpeckleView,
+    fill_turns,
     place_in_noise,
 )
 from cluttercast.synthesis.kernels.pulses import MOST_PULSES
@@ -39,7 +40,7 @@ class SpeckleStage:
         layout[:, TAPS], layout[:, RING_START] = [own.taps for own in designs], slots[:-1]
         layout[1:, WEIGHTS_START] = np.cumsum([len(table) for table in tables])[:-1]
         places = np.zeros((len(lines), MOST_PULSES, 2), np.int64)
-        turns = np.zeros(places.shape, np.float32)
+        turns = np.zeros((len(lines) + 1, MOST_PULSES, 2), np.float32)
         self._places, self._turns = list(places), list(turns)
         #: For each channel, what a kernel needs to make the speckle.
         self.views = [
@@ -57,13 +58,18 @@ class SpeckleStage:
             for channel, row in enumerate(channel_mixing(model.speckle_correlation))
         ]
 
-    def aim_at(self, pulses: range, doppler: Oscillator) -> None:
-        """Set `views` to these pulses. `doppler` shifts every line."""
-        count = len(pulses)
+    def shift(self, doppler: Oscillator) -> Oscillator:
+        """What turns the sum of the lines. A lone line is turned only once, so this includes its centre."""
+        return doppler + self._offsets[0] if len(self._offsets) == 1 else doppler
+
+    def aim_at(self, pulses: range, shift: Oscillator) -> None:
+        """Set `views` to these pulses."""
+        count, own = len(pulses), self._offsets if len(self._offsets) > 1 else []
+        for turns, turning in zip(reversed(self._turns), reversed([*own, shift]), strict=False):
+            fill_turns(turns, count, np.uint64(turning.phase(pulses.start)), np.uint64(turning.increment))
         for line, design in enumerate(self._designs):
-            places, own = self._places[line], doppler + self._offsets[line]
-            phase, increment = np.uint64(own.phase(pulses.start)), np.uint64(own.increment)
-            place_in_noise(places, self._turns[line], pulses.start, count, design.hop, phase, increment)
+            places = self._places[line]
+            place_in_noise(places, pulses.start, count, design.hop)
             if design.hop > _TABLED_HOP:
                 start, weights = self._layout[line, WEIGHTS_START], _weights(design, places[:count, 1])
                 self._weights[start : start + len(weights)] = weights

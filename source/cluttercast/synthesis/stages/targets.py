@@ -1,118 +1,99 @@
 """Point targets: their echoes and the truth about them. Both follow from the pulse number alone."""
 
 import math
-from collections.abc import Iterator
 from fractions import Fraction
-from functools import lru_cache
-from itertools import pairwise
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cluttercast.model import ClutterModel
-from cluttercast.model.timeline import LiveValues
-from cluttercast.scenario.schema import Target
-from cluttercast.synthesis.kernels.echoes import add_echo, fill_echo
+from cluttercast.model.timeline import LiveValues, TunedTarget
+from cluttercast.synthesis.kernels.echoes import TRACK, VISIT, add_echoes, note_visits
 from cluttercast.synthesis.streams import Stream, stream_key
 
-_NEVER = 1 << 63
+_NEVER = (1 << 63) - 1
 
 
-class _Track(NamedTuple):
-    """What does not change about a target while it stays in the list."""
+class _Tracks(NamedTuple):
+    """A list of targets as the kernels take it."""
 
-    pulses: range
-    cells_per_pulse: float
-    #: Its amplitude in each channel at a clutter.power_db of 0.
+    targets: tuple[TunedTarget, ...]
+    rows: np.ndarray
+    #: (target, channel), at a clutter.power_db of 0.
     amplitudes: np.ndarray
-    key: np.uint64
 
 
-class _Echo(NamedTuple):
-    """One target over the pulses in which it is present."""
-
-    number: int
-    target: Target
-    pulses: range
-    #: At unit mean power.
-    samples: np.ndarray
-    #: Its cell at each pulse, counted from the source's first.
-    columns: np.ndarray
-    amplitudes: np.ndarray
+@lru_cache(maxsize=1024)
+def _first_pulse_from(seconds: float, prf_hz: float) -> int:
+    # Times are typed in decimal: 0.1 s at 1000 Hz is pulse 100, whichever way the float rounds.
+    return min(math.ceil(Fraction(str(seconds)) * Fraction(str(prf_hz))), _NEVER)
 
 
 class TargetStage:
     only_adds = True
 
     def __init__(self, model: ClutterModel, seed: int, cells: range) -> None:
-        self._model, self._seed, self._cells = model, seed, cells
-        self._track = lru_cache(maxsize=8192)(self._make_track)
+        self._model, self._cells = model, cells
+        self._key = cache(partial(stream_key, seed, Stream.TARGET))
+        self._gains_db = lru_cache(maxsize=8192)(self._gains_db_at)
+        self._latest = _Tracks((), np.zeros(0, TRACK), np.zeros((0, 1)))
 
     def prepare(self) -> None:
-        zero, echo = np.uint64(0), np.empty(0, np.complex128)
-        fill_echo(echo, key=zero, first_pulse=0, swerling=0, dwell=1, phase=zero, increment=zero)
-        add_echo(
-            np.zeros((0, 1, 1), np.complex64), echo, columns=np.zeros(0, np.int64), amplitudes=np.ones(1)
-        )
+        add_echoes(np.zeros((0, 1, 1), np.complex64), 0, self._latest.rows, self._latest.amplitudes, 1.0)
+        note_visits(np.zeros(0, VISIT), 0, 0, self._latest.rows, 1, 0, 1)
 
     def apply(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
-        for echo in self._echoes(pulses, live):
-            rows = block[echo.pulses.start - pulses.start : echo.pulses.stop - pulses.start]
-            add_echo(rows, echo.samples, echo.columns, echo.amplitudes)
+        if live.targets:
+            tracks = self._tracks(live.targets)
+            add_echoes(block, pulses.start, tracks.rows, tracks.amplitudes, live.gain)
 
-    def truth(self, pulses: range, live: LiveValues) -> Iterator[dict[str, Any]]:
-        for echo in self._echoes(pulses, live):
-            edges = [0, *(np.flatnonzero(np.diff(echo.columns)) + 1).tolist(), len(echo.columns)]
-            for start, stop in pairwise(edges):
-                if 0 <= echo.columns[start] < len(self._cells):
-                    stay = echo.samples[start:stop]
-                    yield {
-                        "id": echo.number,
-                        "cell": self._cells[echo.columns[start]],
-                        "first_pulse": echo.pulses.start + start,
-                        "pulses": stop - start,
-                        "doppler_hz": echo.target.doppler_hz,
-                        "scr_db": echo.target.scr_db,
-                        "swerling": echo.target.swerling,
-                        "power": float((stay.real**2 + stay.imag**2).mean() * echo.amplitudes[0] ** 2),
-                    }
-
-    def _echoes(self, pulses: range, live: LiveValues) -> Iterator[_Echo]:
-        for number, (target, doppler) in enumerate(live.targets):
-            track = self._track(number, target)
-            present = range(max(pulses.start, track.pulses.start), min(pulses.stop, track.pulses.stop))
-            if not present:
-                continue
-            age = np.arange(present.start - track.pulses.start, present.stop - track.pulses.start)
-            moved = np.floor(age * track.cells_per_pulse + 0.5).astype(np.int64)
-            columns = moved + (target.cell - self._cells.start)
-            if max(columns[0], columns[-1]) < 0 or min(columns[0], columns[-1]) >= len(self._cells):
-                continue
-            samples = np.empty(len(present), np.complex128)
-            fill_echo(
-                samples,
-                track.key,
-                first_pulse=present.start,
-                swerling=target.swerling,
-                dwell=target.dwell_pulses,
-                phase=np.uint64(doppler.phase(present.start)),
-                increment=np.uint64(doppler.increment),
+    def truth(self, pulses: range, live: LiveValues, frames: range) -> list[dict[str, Any]]:
+        """No entry reaches across the start of a frame, which are the pulses of `frames`."""
+        if not live.targets:
+            return []
+        tracks, visits, count = self._tracks(live.targets), np.empty(0, VISIT), 64
+        while count > len(visits):
+            visits = np.empty(count, VISIT)
+            count = note_visits(
+                visits, pulses.start, pulses.stop, tracks.rows, len(self._cells), frames.start, frames.step
             )
-            yield _Echo(number, target, present, samples, columns, amplitudes=track.amplitudes * live.gain)
+        targets, gain = [tuned.target for tuned in live.targets], live.gain
+        powers = [(amplitude * gain) ** 2 for amplitude in tracks.amplitudes[:, 0].tolist()]
+        return [
+            {
+                "id": number,
+                "cell": self._cells.start + column,
+                "first_pulse": start,
+                "pulses": length,
+                "doppler_hz": targets[number].doppler_hz,
+                "scr_db": targets[number].scr_db,
+                "swerling": targets[number].swerling,
+                "power": power * powers[number],
+            }
+            for number, column, start, length, power in visits[:count].tolist()
+        ]
 
-    def _make_track(self, index: int, target: Target) -> _Track:
-        model = self._model
-        prf_hz = model.scenario.radar.prf_hz
+    def _tracks(self, targets: tuple[TunedTarget, ...]) -> _Tracks:
+        if targets is not self._latest.targets:
+            prf_hz = self._model.scenario.radar.prf_hz
+            rows = [
+                (
+                    _first_pulse_from(target.start_s, prf_hz),
+                    _NEVER if target.end_s is None else _first_pulse_from(target.end_s, prf_hz),
+                    target.cell - self._cells.start,
+                    target.cells_per_s / prf_hz,
+                    target.swerling,
+                    target.dwell_pulses,
+                    self._key(number),
+                    doppler.origin,
+                    doppler.increment,
+                )
+                for number, (target, doppler) in enumerate(targets)
+            ]
+            levels_db = np.array([self._gains_db(target.cell) + target.scr_db for target, _ in targets])
+            self._latest = _Tracks(targets, np.array(rows, TRACK), 10 ** (levels_db / 20))
+        return self._latest
 
-        def first_pulse_from(seconds: float) -> int:
-            # Times are typed in decimal: 0.1 s at 1000 Hz is pulse 100, whichever way the float rounds.
-            return min(math.ceil(Fraction(str(seconds)) * Fraction(str(prf_hz))), _NEVER)
-
-        stop = _NEVER if target.end_s is None else first_pulse_from(target.end_s)
-        gains_db = np.array([model.gain_db(target.cell, channel) for channel in range(len(model.channels))])
-        return _Track(
-            range(first_pulse_from(target.start_s), stop),
-            target.cells_per_s / prf_hz,
-            10 ** ((gains_db + target.scr_db) / 20),
-            stream_key(self._seed, Stream.TARGET, index),
-        )
+    def _gains_db_at(self, cell: int) -> np.ndarray:
+        return np.array([self._model.gain_db(cell, channel) for channel in range(len(self._model.channels))])
