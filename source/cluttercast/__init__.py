@@ -18,10 +18,12 @@ if TYPE_CHECKING:
     from cluttercast.synthesis import ClutterSource
     from cluttercast.synthesis.series import correlated_series
     from cluttercast.wire import Frame, subscribe
+    from cluttercast.wire.remote import Remote
 
 _HOMES = {
     "ClutterSource": "synthesis",
     "Frame": "wire",
+    "Remote": "wire.remote",
     "Scenario": "scenario",
     "amplitude_pdf": "model.densities",
     "correlated_series": "synthesis.series",
@@ -39,6 +41,7 @@ __all__ = [
     "CluttercastError",
     "Frame",
     "InputError",
+    "Remote",
     "RunError",
     "Scenario",
     "__version__",

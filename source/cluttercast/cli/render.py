@@ -4,9 +4,9 @@ import argparse
 import json
 import logging
 import threading
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,6 +21,7 @@ from cluttercast.cli.options import (
     source_from,
 )
 from cluttercast.cli.reading import add_reading_arguments, recording_from
+from cluttercast.cli.replay import Replay
 from cluttercast.cli.stopping import stop_request
 from cluttercast.errors import InputError, RunError
 from cluttercast.recording import (
@@ -30,6 +31,7 @@ from cluttercast.recording import (
     is_recording,
     write_output,
 )
+from cluttercast.recording.change_log import change_log_beside, is_change_log, read_change_log
 from cluttercast.wire.codec import FULL_SCALE_COUNTS
 
 if TYPE_CHECKING:
@@ -47,7 +49,7 @@ def _pulse_number(text: str) -> int:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser)
-    parser.epilog = "SCENARIO may also be a recording that holds a manifest, to make its samples again."
+    parser.epilog = "SCENARIO may also be a recording or a change log, to make its samples again."
     add = parser.add_argument
     add("--pulses", type=positive_int, metavar="N", help="how many (default for a recording: its span)")
     add("--first-pulse", type=_pulse_number, metavar="N", help="start here (default: 0, or the recording's)")
@@ -67,11 +69,31 @@ def _take_from_recording(args: argparse.Namespace) -> None:
             raise InputError(f"{args.scenario} holds no manifest to replay")
         if recording.manifest.get("injected"):
             log.warning("%s holds injected samples; the replay has only what was added", args.scenario)
-        args.scenario = recording.manifest
+        args.beside, args.scenario = change_log_beside(Path(args.scenario)), recording.manifest
         args.component = args.component or recording.component
         args.pulses = args.pulses or recording.pulses + sum(gap.pulses for gap in recording.gaps)
         if args.first_pulse is None:
             args.first_pulse = recording.first_pulse
+
+
+def _take_from_manifest(args: argparse.Namespace, files: ExitStack) -> Iterator[bytes] | None:
+    """See that a manifest covers the pulses. If a log has the changes, take its manifest and return them."""
+    from cluttercast.scenario.loading import is_manifest, read_document, replayed_pulses
+
+    lines, path = None, args.scenario
+    if not (isinstance(path, str) and is_change_log(path)):
+        document, _ = read_document("default" if path is None else path)
+        if not is_manifest(document):
+            return None
+        args.scenario, path = document, args.beside or change_log_beside(Path(path))
+    if isinstance(args.scenario, str) or ("pulses" in args.scenario and is_change_log(path)):
+        args.scenario, lines = read_change_log(files.enter_context(Path(path).open("rb")))
+    known = replayed_pulses(args.scenario)
+    args.first_pulse = known.start if args.first_pulse is None else args.first_pulse
+    if args.first_pulse < known.start or args.first_pulse + (args.pulses or 0) > known.stop:
+        limit = f"from {known.start:,} on" if args.first_pulse < known.start else f"before {known.stop:,}"
+        raise InputError(f"this manifest replays only the pulses {limit}; the run's change log has the rest")
+    return lines
 
 
 def _check_flags(args: argparse.Namespace) -> None:
@@ -101,24 +123,32 @@ def _skip(source: "ClutterSource", pulses: int, stop: threading.Event) -> None:
             bar.update(count)
 
 
-def _blocks(source: "ClutterSource", pulses: int) -> Generator[np.ndarray, None, None]:
+def _blocks(
+    source: "ClutterSource", read: Callable[[int], np.ndarray], pulses: int
+) -> Generator[np.ndarray, None, None]:
     """Whole frames, unless one alone is large. Each block is made while the last is being written."""
     length = max(1, _BLOCK_SAMPLES // (source.channels * len(source.cells)))
     frame = source.scenario.radar.pulses_per_frame
     length = length // frame * frame if frame <= length else min(frame, 16 * length)
     with ThreadPoolExecutor(1) as maker:
-        coming = maker.submit(source.read, min(length, pulses))
+        coming = maker.submit(read, min(length, pulses))
         while pulses:
             block = coming.result()
             pulses -= len(block)
             if pulses:
-                coming = maker.submit(source.read, min(length, pulses))
+                coming = maker.submit(read, min(length, pulses))
             yield block
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.scenario and is_recording(args.scenario):
+    args.beside = None
+    if args.scenario and not is_change_log(args.scenario) and is_recording(args.scenario):
         _take_from_recording(args)
+    with ExitStack() as files:
+        return _render(args, _take_from_manifest(args, files))
+
+
+def _render(args: argparse.Namespace, lines: Iterator[bytes] | None) -> int:
     scenario = scenario_from(args)
     _check_flags(args)
     component, first_pulse = args.component or "iq", args.first_pulse or 0
@@ -135,11 +165,20 @@ def run(args: argparse.Namespace) -> int:
     )
     writer.expect((args.pulses, scenario.channels, len(cells)))
     with source_from(args, scenario, component) as source, stop_request() as stop, writer:
-        writer.set_manifest(source.manifest())
-        if args.save_manifest:
-            write_output(args.save_manifest, json.dumps(source.manifest(), indent=2) + "\n", args.force)
+
+        def keep_manifest() -> None:
+            writer.set_manifest(manifest := source.manifest())
+            if args.save_manifest:
+                write_output(args.save_manifest, json.dumps(manifest, indent=2) + "\n", args.force)
+
+        if lines is None:
+            keep_manifest()
         _skip(source, first_pulse, stop)
-        with _progress(args.output.name, args.pulses) as bar, closing(_blocks(source, args.pulses)) as blocks:
+        read = source.read if lines is None else Replay(source, lines).read
+        with (
+            _progress(args.output.name, args.pulses) as bar,
+            closing(_blocks(source, read, args.pulses)) as blocks,
+        ):
             for block in blocks:
                 if stop.is_set():
                     raise RunError(
@@ -147,6 +186,8 @@ def run(args: argparse.Namespace) -> int:
                     )
                 writer.write(block, first_pulse + writer.pulses)
                 bar.update(len(block))
+        if lines is not None:
+            keep_manifest()
         if source.clamped:
             log.warning("%s texture values were clamped", f"{source.clamped:,}")
     if writer.clipped:

@@ -109,6 +109,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("running unattended").add_argument
     add("--http", type=_host_and_port, metavar="HOST:PORT", help="health, status, metrics and live changes")
     add("--checkpoint", type=Path, metavar="FILE", help="save state here, and resume from it if it exists")
+    add("--change-log", type=Path, metavar="FILE", help="write every change here, for render to replay")
 
 
 def _destinations(args: argparse.Namespace) -> list[Destination]:
@@ -136,6 +137,8 @@ def _settings(args: argparse.Namespace) -> ServeSettings:
         raise InputError("--inject-from names one of this source's own outputs; choose another with --zmq")
     if args.inject_from is None and (reading_options(args) or args.inject_key is not None):
         raise InputError("--inject-key and the flags for reading a file go with --inject-from")
+    if args.change_log and args.checkpoint and args.change_log.resolve() == args.checkpoint.resolve():
+        raise InputError("--change-log and --checkpoint name the same file")
     waits = backpressure == "block" and any(destination.kind.binds for destination in destinations)
     return ServeSettings(
         destinations=tuple(destinations),
@@ -151,6 +154,7 @@ def _settings(args: argparse.Namespace) -> ServeSettings:
         full_scale=args.full_scale,
         http=args.http,
         checkpoint=args.checkpoint,
+        change_log=args.change_log,
         inject_from=args.inject_from,
         inject_key=args.inject_key,
         reading=reading_options(args),

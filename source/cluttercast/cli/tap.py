@@ -17,6 +17,7 @@ from cluttercast.cli.stopping import stop_request
 from cluttercast.cli.tap_meter import TapMeter, summary_text
 from cluttercast.errors import InputError, RunError
 from cluttercast.recording import Writer, check_output, check_recording, create_recording, write_output
+from cluttercast.recording.change_log import ChangeLog, change_log_beside, is_change_log, start_change_log
 from cluttercast.wire import Frame, Subscription, subscribe
 from cluttercast.wire.address import DEFAULT_ENDPOINT
 
@@ -42,6 +43,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="overwrite existing files")
 
 
+def _start_of(manifest: dict[str, Any]) -> int:
+    return int(manifest.get("pulses", [0])[0])
+
+
 class _Recorder:
     """Keeps one stream's frames and manifest in the files that the flags name, if any."""
 
@@ -52,27 +57,43 @@ class _Recorder:
         self._writer: Writer | None = None
         self._manifest: dict[str, Any] | None = None
         self._has_saved = False
+        #: Once the frames carry the changes, each file has them in a log beside it.
+        self._logs: list[ChangeLog] = []
         if args.output:
             check_recording(args.output, args.force)
         if args.save_manifest:
             if args.output and args.save_manifest.resolve() == args.output.resolve():
                 raise InputError("--save-manifest and -o name the same file")
             check_output(args.save_manifest, args.force)
+        for path in filter(Path.is_file, map(change_log_beside, self._holders)):
+            check_output(path, args.force)
 
     @property
     def lacks_manifest(self) -> bool:
-        has_place = self._args.save_manifest or (self._writer and self._writer.path.suffix.lower() != ".npy")
-        return bool(self._first and has_place and self._manifest is None)
+        return bool(self._first and self._holders and self._manifest is None)
 
-    def add(self, frame: Frame, manifest: dict[str, Any] | None) -> None:
+    @property
+    def _holders(self) -> list[Path]:
+        """The files that have a place for a manifest."""
+        output = self._args.output
+        return list(
+            filter(None, [self._args.save_manifest, output and output.suffix.lower() != ".npy" and output])
+        )
+
+    def add(self, frame: Frame, frames: Subscription) -> None:
         if not self._is_wanted:
             return
         if not self._first:
             self._first = frame.header
+            for path in filter(is_change_log, map(change_log_beside, self._holders)):
+                path.unlink()  # An earlier recording's, which --force replaces.
             self._writer = self._create(frame) if self._args.output else None
         if frame.restarted:
             raise RunError("another run took over the address; what was recorded ends with the first")
-        self.note(manifest)
+        if "live" in frame.header:
+            self._log_changes(frame, frames)
+        else:
+            self.note(frames.manifest)
         if self._writer:
             for key in ("channels", "cells", "first_cell", "prf_hz", "dtype", "scale"):
                 if frame.header[key] != self._first[key]:
@@ -80,6 +101,31 @@ class _Recorder:
                         f"the stream changed its {key} at frame {frame.seq}; the recording ends there"
                     )
             self._writer.write(self._samples(frame), frame.first_pulse, frame.t0_ns)
+
+    def _log_changes(self, frame: Frame, frames: Subscription) -> None:
+        if not frame.header["live"]:
+            raise RunError(f"frame {frame.seq} has too many changes to carry; the recording ends there")
+        if self._logs:
+            for change_log in self._logs:
+                change_log.add(frames.new_changes)
+                if change_log.trouble:
+                    raise RunError(change_log.trouble)
+        elif self._holders and (manifest := frames.manifest):
+            for path in dict.fromkeys(map(change_log_beside, self._holders)):
+                start_change_log(path, manifest, self._args.force)
+                self._logs.append(ChangeLog(path))
+            self.note(manifest | {"pulses": [_start_of(manifest), frame.first_pulse + frame.pulses]})
+
+    def note_last(self, manifest: dict[str, Any] | None) -> None:
+        """If one manifest replays all the frames, it takes the place of the logs."""
+        if manifest and self._logs and _start_of(manifest) > self._first["first_pulse"]:
+            log.info("the changes are too many for a manifest, so keep %s for a replay", self._logs[0].path)
+            return
+        self.note(manifest)
+        while self._logs:
+            change_log = self._logs.pop()
+            change_log.close()
+            change_log.path.unlink(missing_ok=True)
 
     def note(self, manifest: dict[str, Any] | None) -> None:
         """Keep the manifest of the frames so far. None takes back one that no longer replays them."""
@@ -97,6 +143,8 @@ class _Recorder:
         self._manifest = manifest
 
     def close(self) -> None:
+        for change_log in self._logs:
+            change_log.close()
         if self._writer:
             self._writer.close()
         if self._is_wanted and not self._first:
@@ -136,7 +184,7 @@ def _follow(
         while left and not stop.is_set():
             if frame := frames.receive(_POLL_S):
                 meter.add(frame)
-                recorder.add(frame, frames.manifest)
+                recorder.add(frame, frames)
                 left, heard_s = left - 1, time.monotonic()
             elif time.monotonic() - heard_s > (args.timeout_s or math.inf):
                 raise RunError(f"no frame came for {args.timeout_s:g} s")
@@ -149,7 +197,7 @@ def _follow(
 def _await_manifest(frames: Subscription, recorder: _Recorder, stop: threading.Event) -> None:
     """A short recording of a running stream may be over before its manifest comes."""
     deadline = time.monotonic() + _MANIFEST_WAIT_S
-    recorder.note(frames.manifest)
+    recorder.note_last(frames.manifest)
     with suppress(EOFError):
         while recorder.lacks_manifest and time.monotonic() < deadline and not stop.is_set():
             frames.receive(_POLL_S)

@@ -6,6 +6,8 @@ its start, so they are kept packed, and only for as long as one manifest could l
 
 import json
 import zlib
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from cluttercast.errors import InputError
@@ -36,6 +38,10 @@ def listed(line: str) -> Listed:
     return Listed(int(line[line.index(":") + 1 : line.index(",")]), line, planned=None)
 
 
+def _unpacked(packed: bytes) -> list[str]:
+    return zlib.decompress(packed).decode().splitlines()
+
+
 class History:
     def __init__(self, scenario: Scenario) -> None:
         #: The scenario that the run began with.
@@ -45,8 +51,12 @@ class History:
         self.count = 0
         self._packer: Any = zlib.compressobj(1)
         self._packed, self._bytes = bytearray(), 0
-        self._planned: list[Listed] | None = None
+        self._has_forgotten = False
         self._scenario: Scenario | None = scenario
+
+    @cached_property
+    def planned(self) -> list[Listed]:
+        return [Listed(own.first_pulse, line_of(own), n) for n, own in enumerate(self.plan.change)]
 
     @property
     def whole(self) -> bool:
@@ -63,26 +73,44 @@ class History:
             raise InputError(f"at most {MAX_CHANGES:,} changes may wait for their pulses")
         line = line_of(change)
         self.timeline.insert(change)
+        self._keep(line)
+        return line
+
+    def take_up(self, recent: Sequence[Change], packed: bytes | None, skip: int) -> None:
+        """Go on with a run. `recent` starts by setting every value. The plan has `skip` of `packed`."""
+        for change in recent:
+            self.timeline.insert(change)
+        self._forget(self.timeline.count_up_to(recent[0].first_pulse))
+        if packed is None:
+            self._give_up_the_past()
+        for line in _unpacked(packed)[skip:] if packed else ():
+            self._keep(line)
+
+    def _keep(self, line: str) -> None:
         self.count, self._bytes = self.count + 1, self._bytes + len(line)
         self._scenario = None
         if self.count + len(self.plan.change) > MAX_CHANGES or self._bytes > _MOST_BYTES:
-            self.give_up_the_past()
+            self._give_up_the_past()
         elif self.whole:
             self._packed += self._packer.compress(f"{line}\n".encode())
-        return line
 
-    def give_up_the_past(self) -> None:
-        self._packer, self._packed = None, bytearray()
+    def _give_up_the_past(self) -> None:
+        self._packer, self._packed, self._scenario = None, bytearray(), None
 
     def forget_before(self, pulse: int) -> None:
         """The run has got this far."""
         if (count := self.timeline.count_up_to(pulse) - _RECENT) >= _RECENT:
-            self.timeline.forget(count)
-            self._scenario = self._scenario if self.whole else None
+            self._forget(count)
 
-    def packed(self) -> bytes:
-        """The lines of the changes that were made, in that order and compressed. It must be `whole`."""
-        return bytes(self._packed + self._packer.copy().flush())
+    def _forget(self, count: int) -> None:
+        self.timeline.forget(count)
+        self._has_forgotten = True
+        if not self.whole:
+            self._scenario = None
+
+    def packed(self) -> bytes | None:
+        """The lines of the changes that were made, in that order and compressed, if it is `whole`."""
+        return bytes(self._packed + self._packer.copy().flush()) if self.whole else None
 
     def recent(self) -> list[Listed]:
         """The changes that replay the run from the timeline's earliest values on."""
@@ -90,16 +118,11 @@ class History:
 
     def listing(self, packed: bytes) -> list[Listed]:
         """The planned changes and those in `packed`, in the order in which they take effect."""
-        if self._planned is None:
-            self._planned = [
-                Listed(own.first_pulse, line_of(own), n) for n, own in enumerate(self.plan.change)
-            ]
-        made = map(listed, zlib.decompress(packed).decode().splitlines())
-        return sorted([*self._planned, *made], key=lambda own: own.first_pulse)
+        return sorted([*self.planned, *map(listed, _unpacked(packed))], key=lambda own: own.first_pulse)
 
     def tables(self) -> dict[str, Any]:
         """The scenario with its changes, as plain tables. It replays the run from `replays_from` on."""
-        if not self.count:
+        if self.whole and not self.count:
             return self.plan.to_dict()
         return self.plan.to_dict() | {"change": [json.loads(own.line) for own in self._known()]}
 
@@ -107,7 +130,7 @@ class History:
         """The same, checked."""
         if self._scenario is None:
             changes = self.timeline.changes
-            if len(changes) < self.count + len(self.plan.change):
+            if self._has_forgotten:
                 changes = [logged_change(own.line, self.plan) for own in self._known()]
             self._scenario = self.plan.model_copy(update={"change": tuple(changes)})
         return self._scenario
@@ -120,4 +143,4 @@ class History:
             self.timeline = Timeline(self.scenario())
 
     def _known(self) -> list[Listed]:
-        return self.listing(self.packed()) if self.whole else self.recent()
+        return self.listing(packed) if (packed := self.packed()) else self.recent()

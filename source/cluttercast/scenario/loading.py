@@ -207,6 +207,8 @@ def _advice(text: str, problem: str) -> str:
     """The line at fault and, for the slips that people make, its cure."""
     found = re.search(r"line (\d+)", problem)
     line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()
+    if text.startswith('{"format": "cluttercast-change-log"'):
+        return "; it is a change log, which only render takes"
     cures = (
         (r"[\u201c\u201d\u2018\u2019]", "use straight quotes"),
         (r"[\u2212\u2013]", "use a plain hyphen for minus"),

@@ -17,7 +17,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Span:
-    """The pulses of one frame. The clutter is advanced over any jump; no pulses means only that."""
+    """The pulses of one frame, or of several of one size.
+
+    The clutter is advanced over any jump; no pulses means only that.
+    """
 
     seq: int
     first_pulse: int
@@ -27,6 +30,7 @@ class Span:
     t0_ns: int | None = None
     #: Truth that came with `iq`.
     targets: Sequence[dict[str, Any]] = ()
+    frames: int = 1
 
 
 class Feed(Protocol):
@@ -48,9 +52,18 @@ class CountingFeed:
     paced = False
 
     def __init__(
-        self, *, seq: int, pulse: int, pulses: int, schedule: FrameSchedule, max_late_s: float, catch_up: bool
+        self,
+        *,
+        seq: int,
+        pulse: int,
+        pulses: int,
+        schedule: FrameSchedule,
+        max_late_s: float,
+        catch_up: bool,
+        batch: int = 1,
     ) -> None:
-        self._seq, self._pulse, self._pulses = seq, pulse, pulses
+        """Spans have `batch` frames of `pulses` each."""
+        self._seq, self._pulse, self._pulses, self._batch = seq, pulse, pulses, batch
         self._schedule = schedule
         self._max_late_s = max_late_s
         #: A resumed stream sends all that it owes before the limit applies.
@@ -70,8 +83,12 @@ class CountingFeed:
             self._seq += frames
             self._pulse += frames * self._pulses
             return Span(self._seq, self._pulse, 0)
-        span = Span(self._seq, self._pulse, self._pulses)
-        self._seq, self._pulse, self._last_jump_s = self._seq + 1, self._pulse + self._pulses, math.inf
+        span = Span(self._seq, self._pulse, self._batch * self._pulses, frames=self._batch)
+        self._seq, self._pulse, self._last_jump_s = (
+            self._seq + span.frames,
+            self._pulse + span.pulses,
+            math.inf,
+        )
         return span
 
     def close(self) -> None:

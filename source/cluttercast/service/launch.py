@@ -9,6 +9,7 @@ from typing import Any
 
 from cluttercast.scenario import Scenario
 from cluttercast.service.checkpoint.lock import CheckpointLock
+from cluttercast.service.logging_changes import check_change_log
 from cluttercast.service.served_stream import ServedStream, SourceMaker
 from cluttercast.service.server import Server
 from cluttercast.service.settings import ServeSettings
@@ -17,7 +18,7 @@ from cluttercast.service.status_line import StatusLine
 log = logging.getLogger(__name__)
 
 #: How long a thread may keep the interpreter from the sender. Python's own 5 ms shows as lateness.
-_SWITCH_S = 0.001
+_SWITCH_S = 0.0001
 
 
 class _Signals:
@@ -42,6 +43,8 @@ def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, set
         if settings.checkpoint:
             lock = held.enter_context(closing(CheckpointLock(settings.checkpoint)))
         stream = ServedStream(scenario, cells, settings, lock)
+        if settings.change_log:
+            check_change_log(settings.change_log, stream)
         if settings.inject_from is not None:
             from cluttercast.service.inputs.table import feed_opener
 
@@ -63,10 +66,10 @@ def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, set
             signalled=lambda: signals.received,
         )
         signals.deferred = True
-        radar = source.scenario.radar
+        radar = stream.scenario.radar
         shape = f"{radar.pulses_per_frame} pulses × {len(source.cells)} cells a frame at {radar.prf_hz:g} Hz"
         flow = f"({settings.pace}, {settings.backpressure}) on {', '.join(output.name for output in outputs)}"
-        log.info("stream %s, seed %s: %s %s", stream.name, source.scenario.seed, shape, flow)
+        log.info("stream %s, seed %s: %s %s", stream.name, source.history.plan.seed, shape, flow)
         if control:
             control.start(server)
             held.callback(control.shutdown)

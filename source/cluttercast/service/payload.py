@@ -28,14 +28,15 @@ def ci16_scale(source: "ClutterSource", headroom_db: float, full_scale: float | 
     return float(np.float32(full_scale / FULL_SCALE_COUNTS))
 
 
-def quantise(iq: NDArray[np.complex64], scale: float) -> tuple[NDArray[np.int16], int]:
-    """I and Q rounded to whole counts of `scale`, and the number of samples in which either was clipped."""
+def quantise(iq: NDArray[np.complex64], scale: float, frames: int = 1) -> tuple[NDArray[np.int16], list[int]]:
+    """I and Q rounded to whole counts of `scale`, and each frame's samples in which either was clipped."""
     parts = iq.reshape(-1).view(np.float32) / np.float32(scale)
     np.rint(parts, out=parts)
-    clipped = 0
+    clipped = [0] * frames
     if not (parts.min() >= -FULL_SCALE_COUNTS and parts.max() <= FULL_SCALE_COUNTS):
         # NaN can come in with injected samples. It has no integer, so it becomes 0 and counts as clipped.
-        clipped = int(np.count_nonzero((~(np.abs(parts) <= FULL_SCALE_COUNTS)).view(np.uint16)))
+        beyond = (~(np.abs(parts) <= FULL_SCALE_COUNTS)).view(np.uint16)
+        clipped = np.count_nonzero(beyond.reshape(frames, -1), axis=1).tolist()
         np.clip(np.nan_to_num(parts, copy=False), -FULL_SCALE_COUNTS, FULL_SCALE_COUNTS, out=parts)
     return parts.astype("<i2"), clipped
 

@@ -18,6 +18,7 @@ class FrameSchedule:
 
     def __init__(self, prf_hz: float, lead_s: float) -> None:
         self._prf_hz = prf_hz
+        self._pulses, self._seconds = float(prf_hz).as_integer_ratio()
         self._lead_s = lead_s
         self._epoch_ns = 0
         self._origin = 0.0
@@ -48,5 +49,4 @@ class FrameSchedule:
         return at
 
     def _offset_ns(self, pulse: int) -> int:
-        pulses, seconds = float(self._prf_hz).as_integer_ratio()
-        return (2 * pulse * seconds * 10**9 + pulses) // (2 * pulses)
+        return (pulse * self._seconds * 2_000_000_000 + self._pulses) // (2 * self._pulses)

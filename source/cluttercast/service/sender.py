@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 from cluttercast.service.checkpoint.file_format import Place
 from cluttercast.service.outputs.protocol import TICK_S, Output, Packet
-from cluttercast.service.producer import Made, Producer
+from cluttercast.service.producer import Producer
 from cluttercast.service.schedule import FrameSchedule, steady
 from cluttercast.service.settings import ServeSettings
 from cluttercast.service.tally import Tally
@@ -16,6 +16,8 @@ from cluttercast.wire.notices import Notices
 log = logging.getLogger(__name__)
 
 _STALL_S = 1.0
+#: Frames are finished this long before they are due, and three times as long as that last took.
+_FINISH_AHEAD_S = 0.004
 #: More frames than any output holds.
 _LEDGER_FRAMES = 1 << 17
 
@@ -42,6 +44,7 @@ class Sender:
         #: The places after the frames that are not known to have left the process, and the one before them.
         self._ledger = deque([place], maxlen=_LEDGER_FRAMES)
         self._blocked_since: float | None = None
+        self._finishing_s = 0.0
         #: A resumed stream may start late, and must then leave nothing out until it has caught up.
         self._may_discard = place.seq == 0
         self._notices = Notices(log, interval_s=10)
@@ -62,32 +65,53 @@ class Sender:
         limit, timed = self._settings.frames, self._settings.realtime and not paced
         while limit is None or self.place.sent < limit:
             made = producer.take()
-            # Only now, so that the manifest which is announced is no older than the frame.
+            if made and not (paced or self._await_last_moment(made.first_pulse, timed)):
+                return
+            began = steady()
+            packets = made.packets() if made else []
+            self._finishing_s = steady() - began
+            # Only now, so that the manifest which is announced is no older than the frames.
             if not self._tend():
                 return
-            if made is None:
-                continue
-            header = made.packet.header
+            if made and not self._send(packets, made.at, paced=paced, timed=timed):
+                return
+
+    def _send(self, packets: list[Packet], made_at: float, *, paced: bool, timed: bool) -> bool:
+        """False if it is time to stop."""
+        for packet in packets:
+            header = packet.header
             if paced:
                 header.setdefault("t0_ns", time.time_ns())
-            elif self._await_turn(made, timed):
+            elif self._await_turn(header["first_pulse"], header["pulses"], made_at, timed):
                 header["t0_ns"] = self._schedule.t0_ns(header["first_pulse"])
-            else:
+            elif self._tend():
                 continue
-            if not self._deliver(made.packet):
-                return
+            else:
+                return False
+            if not self._deliver(packet):
+                return False
             if timed:
-                self._time(made.packet)
-            self._account(made.packet, made.clipped)
+                self._time(packet)
+            self._account(packet)
+            if self.place.sent == self._settings.frames:
+                break
+        return True
 
-    def _await_turn(self, made: Made, timed: bool) -> bool:
+    def _await_last_moment(self, pulse: int, timed: bool) -> bool:
+        """Frames stay open to change until just before they are due. False if it is time to stop."""
+        if not self._schedule.running:
+            return True
+        if self._settings.start_at_ns is not None and self.state == "waiting":
+            self._tell_of_wait(pulse if timed else 0)
+        return not timed or self._sleep_until(
+            self._schedule.due(pulse) - _FINISH_AHEAD_S - 3 * self._finishing_s
+        )
+
+    def _await_turn(self, pulse: int, pulses: int, made_at: float, timed: bool) -> bool:
         """Wait until the frame may go. False if it is not to go at all."""
         settings, schedule = self._settings, self._schedule
-        pulse, pulses = made.packet.header["first_pulse"], made.packet.header["pulses"]
         if not schedule.running:
             schedule.start_now(pulse)
-        if settings.start_at_ns is not None and self.state == "waiting":
-            self._tell_of_wait(pulse if timed else 0)
         if not timed:
             return settings.start_at_ns is None or self._sleep_until(schedule.due(0))
         now = steady()
@@ -98,7 +122,7 @@ class Sender:
                 self._notices.warn("%.1f s behind the clock; moving the schedule that much later", late_s)
                 self._tally.slips += 1
                 schedule.start_now(pulse)
-            elif not settings.lossless and self._may_discard and now - made.at > settings.max_late_s:
+            elif not settings.lossless and self._may_discard and now - made_at > settings.max_late_s:
                 # It went stale in the queue while the process stood still or waited for subscribers.
                 return False
         return self._sleep_until(schedule.release(pulse, pulses))
@@ -157,11 +181,11 @@ class Sender:
                     late_s,
                 )
 
-    def _account(self, packet: Packet, clipped: int) -> None:
+    def _account(self, packet: Packet) -> None:
         header, tally = packet.header, self._tally
         tally.skipped_frames += header["seq"] - self.place.seq
-        if clipped:
-            tally.clipped_samples += clipped
+        if packet.clipped:
+            tally.clipped_samples += packet.clipped
             total = tally.clipped_samples
             self._notices.warn("%d samples clipped so far; raise --headroom-db or --full-scale", total)
         tally.frames += 1

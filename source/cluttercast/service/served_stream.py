@@ -1,6 +1,5 @@
 """A stream's identity, samples and manifest: begun afresh, or taken up from a checkpoint."""
 
-import json
 import logging
 import math
 import secrets
@@ -15,6 +14,8 @@ from cluttercast.scenario.loading import live_keys
 from cluttercast.service.checkpoint.file_format import Checkpoint, Place, read_checkpoint, refusal
 from cluttercast.service.checkpoint.lock import CheckpointLock
 from cluttercast.service.checkpoint.resume import resume
+from cluttercast.service.live_changes import LiveChanges
+from cluttercast.service.manifests import ManifestWriter
 from cluttercast.service.payload import ci16_scale
 from cluttercast.service.settings import ServeSettings
 from cluttercast.service.wire_limits import check_frame_size, check_live_targets, check_planned_targets
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-#: What a change adds to a manifest beside its keys.
-_CHANGE_BYTES = 256
 #: How far a killed source is taken to have got past its checkpoint, if its mark is gone.
 _UNMARKED_S = 5.0
 
@@ -44,11 +43,9 @@ class ServedStream:
         self.place, self.scenario = Place(), scenario
         #: Earlier processes may have published this stream up to here, so nothing before it may change.
         self.published = 0
-        #: It rises whenever the changes in the manifest do not stay as they were.
-        self.revision = 0
+        self._revision = 0
         #: Which of the scenario's changes were made live, by index.
         self._live: list[int] = []
-        self._scale = 1.0
         self._checkpoint = read_checkpoint(lock.checkpoint) if lock else None
         if self._checkpoint and lock:
             self._take_up(self._checkpoint, lock)
@@ -72,7 +69,7 @@ class ServedStream:
     def _take_up(self, checkpoint: Checkpoint, lock: CheckpointLock) -> None:
         settings, radar = self._settings, self.scenario.radar
         path, name = lock.checkpoint, checkpoint.manifest["stream"]
-        self.place, self.revision = checkpoint.place, checkpoint.manifest.get("revision", 0)
+        self.place, self._revision = checkpoint.place, checkpoint.revision
         # An interrupted run of --frames N is finished. Any other run counts from here.
         if checkpoint.frames != settings.frames or self.place.sent >= checkpoint.frames:
             self.place = self.place._replace(sent=0)
@@ -81,7 +78,7 @@ class ServedStream:
         # numbers that they have seen for repeats, and drop them.
         if settings.live_input:
             self.published = self.place.pulse
-        elif mark and mark.revision > self.revision:
+        elif mark and mark.revision > checkpoint.revision + len(checkpoint.journal):
             log.warning("a live change was sent but never reached %s, so this goes on as a new stream", path)
             self.published = self.place.pulse
         else:
@@ -90,17 +87,46 @@ class ServedStream:
             known = [pulse for pulse in (mark and mark.pulse, checkpoint.published) if pulse is not None]
             self.name, self.published = name, max(known, default=guess)
         self.scenario, self._live, replanned = resume(path, checkpoint, self.scenario, self.published)
-        self.revision += replanned
+        self._revision += replanned
 
     def open(self, make_source: SourceMaker) -> "ClutterSource":
         """The source, at the pulse where the stream goes on."""
         settings, source = self._settings, make_source(self.scenario)
+        scale = 1.0
         if settings.dtype == "ci16_le":
-            self._scale = ci16_scale(source, settings.headroom_db, settings.full_scale)
-        self._describe(source)
-        if len(self.manifest_json) > MAX_MANIFEST_BYTES and settings.framed:
+            scale = ci16_scale(source, settings.headroom_db, settings.full_scale)
+        #: As the run began, before any change that this process takes up or makes.
+        self.manifest = {
+            **source.manifest(),
+            "stream": self.name,
+            "dtype": settings.dtype,
+            "scale": scale,
+            "pace": settings.pace,
+            "backpressure": settings.backpressure,
+            "injected": settings.inject_from is not None,
+        }
+        #: The keys that all frames share.
+        self.header: dict[str, Any] = {
+            "v": VERSION,
+            "stream": self.name,
+            "first_cell": source.cells.start,
+            "channels": source.channels,
+            "cells": len(source.cells),
+            "dtype": settings.dtype,
+            "scale": scale,
+            "prf_hz": float(self.scenario.radar.prf_hz),
+        }
+        self.changes = LiveChanges(
+            source.history,
+            ManifestWriter(self.manifest, self._live),
+            listed=len(self._live),
+            revision=self._revision,
+            open_from=max(self.place.pulse, self.published),
+            saving=settings.checkpoint is not None,
+        )
+        if (size := len(self.changes.announced.manifest)) > MAX_MANIFEST_BYTES and settings.framed:
             raise InputError(
-                f"the manifest would take {len(self.manifest_json):,} bytes, and the wire format's limit is "
+                f"the manifest would take {size:,} bytes, and the wire format's limit is "
                 f"{MAX_MANIFEST_BYTES:,}; plan fewer changes or targets"
             )
         if self._checkpoint and settings.checkpoint:
@@ -115,12 +141,12 @@ class ServedStream:
             "scale": "--headroom-db or --full-scale",
             "injected": "--inject-from",
         }
-        manifest = json.loads(self.manifest_json)
         for key, flag in flags.items():
-            if checkpoint.manifest[key] != manifest[key]:
+            if checkpoint.manifest[key] != self.manifest[key]:
                 raise refusal(path, f"is from a run with another {flag}")
         try:
             source.restore(checkpoint.snapshot)
+            self.changes.take_up(checkpoint.unlisted, checkpoint.journal, MAX_MANIFEST_BYTES)
         except InputError as error:
             raise refusal(path, f"cannot be resumed ({error})") from None
         if source.position > self.place.pulse:
@@ -128,45 +154,8 @@ class ServedStream:
         source.skip(self.place.pulse - source.position)
         log.info("resuming from %s at frame %d", path, self.place.seq)
 
-    def change(self, source: "ClutterSource", keys: dict[str, Any], manifest_limit: int) -> int:
-        """Make a live change as soon as it may be, and return its pulse. A refused one alters nothing."""
-        checked = live_keys(keys, source.scenario)
-        check_live_targets(checked.target or (), self.frame_s, len(source.cells))
-        size = len(self.manifest_json) + len(json.dumps(checked.model_dump(mode="json"))) + _CHANGE_BYTES
-        if size > manifest_limit:
-            raise InputError(
-                f"the manifest, which lists every change, would pass the {manifest_limit:,} bytes that "
-                "every output can carry; start a new run"
-            )
-        pulse = source.change(keys, first_pulse=max(source.position, self.published))
-        place = sum(change.first_pulse <= pulse for change in source.scenario.change) - 1
-        self._live = sorted([place, *(index + (index >= place) for index in self._live)])
-        self.revision += 1
-        self._describe(source)
-        return pulse
-
-    def _describe(self, source: "ClutterSource") -> None:
-        manifest = {
-            **source.manifest(),
-            "stream": self.name,
-            "revision": self.revision,
-            "live_changes": self._live,
-            "dtype": self._settings.dtype,
-            "scale": self._scale,
-            "pace": self._settings.pace,
-            "backpressure": self._settings.backpressure,
-            "injected": self._settings.inject_from is not None,
-        }
-        self.manifest_json = json.dumps(manifest).encode()
-        #: The keys that all frames share until the next change.
-        self.header: dict[str, Any] = {
-            "v": VERSION,
-            "stream": self.name,
-            "first_cell": source.cells.start,
-            "channels": source.channels,
-            "cells": len(source.cells),
-            "dtype": self._settings.dtype,
-            "scale": self._scale,
-            "prf_hz": float(self.scenario.radar.prf_hz),
-            **({"revision": self.revision} if self.revision else {}),
-        }
+    def change(self, keys: dict[str, Any], first_pulse: int | None, manifest_limit: int) -> int:
+        """Make a live change at that pulse or as soon as it may be, and return its pulse."""
+        checked = live_keys(keys, self.scenario)
+        check_live_targets(checked.target or (), self.frame_s, self.header["cells"])
+        return self.changes.make(checked, first_pulse, manifest_limit)

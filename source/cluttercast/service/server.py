@@ -13,8 +13,10 @@ from cluttercast.service.checkpoint.lock import CheckpointLock
 from cluttercast.service.checkpoint.saver import CheckpointSaver
 from cluttercast.service.feed import CountingFeed, Feed
 from cluttercast.service.inputs.scene import Scene
+from cluttercast.service.logging_changes import open_change_log
 from cluttercast.service.outputs.protocol import TICK_S, Output
-from cluttercast.service.producer import Producer
+from cluttercast.service.packer import Packer
+from cluttercast.service.producer import Producer, batch_frames
 from cluttercast.service.schedule import FrameSchedule
 from cluttercast.service.sender import Sender
 from cluttercast.service.served_stream import ServedStream
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _STATUS_EVERY_S = 1.0
+_CHANGES_TOLD = 20
 #: How long the start waits for a broker's first answer, and a resumed stream for its earlier subscribers.
 _GATHER_S, _GATHER_LOSSLESS_S = 2.0, 10.0
 #: Within this time of the start, an output's failure is taken as a mistake in the command.
@@ -63,8 +66,13 @@ class Server:
         if lock:
             self._saver = CheckpointSaver(lock, stream, self.tally, frames=settings.frames or 0)
             self._saver.start(source)
+        self._source, self._change_log = source, None
+        if settings.change_log:
+            values = source.history.timeline.at(stream.place.pulse)
+            self._change_log = open_change_log(settings.change_log, stream, values)
+        packer = Packer(source, stream, tally=self.tally, saver=self._saver, change_log=self._change_log)
         self._producer = Producer(
-            source, stream, tally=self.tally, saver=self._saver, realtime=settings.realtime
+            source, stream, settings, packer=packer, tally=self.tally, saver=self._saver
         )
         self._announced = b""
         self._began = time.monotonic()
@@ -82,6 +90,8 @@ class Server:
             delivered = self._finish(End(self._stream.name, max(frames, self._sender.place.seq), reason))
         if self._saver and self._saver.trouble:
             raise RunError(f"{self._saver.trouble}; the last good one is kept")
+        if self._change_log and self._change_log.trouble:
+            raise RunError(self._change_log.trouble)
         for output in self._outputs:
             if output.failure:
                 raise output.failure
@@ -90,7 +100,7 @@ class Server:
 
     @property
     def manifest(self) -> bytes:
-        return self._stream.manifest_json
+        return self._stream.changes.fullest_manifest()
 
     def status(self) -> dict[str, Any]:
         tally, sender = self.tally, self._sender
@@ -120,21 +130,24 @@ class Server:
         ]
         if self._sender.state == "stalled":
             troubles.append("the stream is stalled")
-        if self._saver and self._saver.trouble:
-            troubles.append(self._saver.trouble)
-        return troubles
+        return troubles + [own.trouble for own in (self._saver, self._change_log) if own and own.trouble]
 
-    def change(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """Change the scenario as soon as it may be. Raises InputError, and then alters nothing."""
-        manifest_limit = min(output.manifest_limit for output in self._outputs)
-        with self._producer.borrow() as source:
-            answer: dict[str, Any] = {"first_pulse": self._stream.change(source, keys, manifest_limit)}
+    def change(self, keys: dict[str, Any], first_pulse: int | None) -> dict[str, Any]:
+        """At that pulse, or as soon as may be. Raises InputError, and then alters nothing."""
+        answer: dict[str, Any] = {"first_pulse": self._stream.change(keys, first_pulse, self._manifest_limit)}
+        with self._stream.changes.lock:
             self.tally.changes += 1
         # Frames go on meanwhile, however slow the disk. After a crash, the mark tells if one had the change.
         if self._saver:
-            answer["checkpointed"] = self._saver.save()
-        log.info("the scenario changes at pulse %d", answer["first_pulse"])
+            answer["checkpointed"] = self._saver.save_changes()
+        if self.tally.changes <= _CHANGES_TOLD:
+            last = "; further changes are only counted" if self.tally.changes == _CHANGES_TOLD else ""
+            log.info("the scenario changes at pulse %d%s", answer["first_pulse"], last)
         return answer
+
+    @property
+    def _manifest_limit(self) -> int:
+        return min(output.manifest_limit for output in self._outputs)
 
     def _serve(self) -> None:
         settings, feed = self._settings, self._feed
@@ -145,8 +158,7 @@ class Server:
         if not self._gather():
             return
         if feed is None:
-            with self._producer.borrow() as source:
-                feed = self._open_feed(source)
+            feed = self._open_feed(self._source)
         if settings.inject_from is not None:
             self._producer.start(feed)
         self._sender.run(self._producer, feed.paced)
@@ -169,6 +181,7 @@ class Server:
             seq=stream.place.seq,
             pulse=stream.place.pulse,
             pulses=radar.pulses_per_frame,
+            batch=batch_frames(stream, settings.realtime),
             schedule=self._schedule,
             max_late_s=settings.max_late_s if settings.realtime and not settings.lossless else math.inf,
             catch_up=stream.resumed and settings.start_at_ns is not None,
@@ -195,7 +208,7 @@ class Server:
 
     def _tend(self) -> bool:
         now = time.monotonic()
-        if (manifest := self.manifest) is not self._announced:
+        if (manifest := self._stream.changes.announced.manifest) is not self._announced:
             self._announced = manifest
             self._announce("manifest", manifest)
         if now >= self._status_at:
@@ -230,6 +243,10 @@ class Server:
             self._saver.audience = max(self._saver.audience, self._sender.subscribers) if suspended else 0
         self._sender.state = "suspended" if suspended else "ended"
         self._announce("status", json.dumps(self.status()).encode())
+        # A subscriber that knows nothing of the frames' `live` key can still replay the run from this.
+        is_unsaid = self._stream.changes.unlisted_from is not None and self._source.history.whole
+        if is_unsaid and len(manifest := self.manifest) <= self._manifest_limit:
+            self._announce("manifest", manifest)
         # Only a stream in `block` that ran to its end waits for as long as its subscribers need.
         patience_s = math.inf if self._settings.lossless else _FLUSH_DROP_S
         deadline = time.monotonic() + (patience_s if end.reason == "complete" else _FLUSH_SIGNAL_S)
@@ -253,4 +270,6 @@ class Server:
             self._saver.settled = self._sender.settled()
             self._saver.finish(self._sender.offered)
         self._producer.close()
+        if self._change_log:
+            self._change_log.close()
         return all(delivered.get(output) for output in self._outputs)

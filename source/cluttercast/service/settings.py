@@ -25,6 +25,7 @@ class ServeSettings:
     full_scale: float | None
     http: tuple[str, int] | None
     checkpoint: Path | None
+    change_log: Path | None
     inject_from: str | None
     #: Which of the keys before bare samples to take.
     inject_key: str | None

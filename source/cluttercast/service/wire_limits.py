@@ -14,9 +14,10 @@ from cluttercast.scenario import Scenario
 from cluttercast.scenario.schema import Target
 from cluttercast.wire.codec import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES
 
-#: An entry of the truth takes at most 112 bytes, and the rest of a header far less than 2 KiB.
-_TRUTH_BYTES = MAX_HEADER_BYTES - 2048
-MOST_VISITS = _TRUTH_BYTES // 112
+#: The most that an entry of the truth takes. Beside that and `live`, a header takes far less than 2 KiB.
+_VISIT_BYTES, _TRUTH_BYTES = 112, MAX_HEADER_BYTES - 2048
+MOST_VISITS = _TRUTH_BYTES // _VISIT_BYTES
+MOST_LIVE_BYTES = MAX_HEADER_BYTES // 2
 
 
 def check_frame_size(frame_bytes: int, cure: str) -> None:
@@ -27,12 +28,12 @@ def check_frame_size(frame_bytes: int, cure: str) -> None:
         )
 
 
-def fitted_truth(entries: list[dict[str, Any]], foreign: bool) -> list[dict[str, Any]]:
+def fitted_truth(entries: list[dict[str, Any]], foreign: bool, taken_bytes: int = 0) -> list[dict[str, Any]]:
     """As many as a header holds. An input's frames may be longer than planned, and its truth of any size."""
-    if len(entries) <= MOST_VISITS and not foreign:
+    if len(entries) + taken_bytes / _VISIT_BYTES <= MOST_VISITS and not foreign:
         return entries
     sizes = list(accumulate(len(msgpack.packb(entry)) for entry in entries))
-    return entries[: bisect.bisect_right(sizes, _TRUTH_BYTES)]
+    return entries[: bisect.bisect_right(sizes, _TRUTH_BYTES - taken_bytes)]
 
 
 def check_live_targets(targets: Sequence[Target], frame_s: float, cells: int) -> None:

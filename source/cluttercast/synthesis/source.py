@@ -153,10 +153,8 @@ class ClutterSource:
 
         Past 100,000 changes it lists only the latest, and `pulses` says from where on it is true.
         """
-        return self.manifest_of(self.history.tables(), replays_from=self.history.replays_from)
-
-    def manifest_of(self, tables: dict[str, Any], replays_from: int = 0) -> dict[str, Any]:
-        is_plain = not (replays_from or any("phases" in change for change in tables.get("change", ())))
+        tables, replays_from = self.history.tables(), self.history.replays_from
+        is_plain = not any("phases" in change for change in tables.get("change", ()))
         return {
             "format": MANIFEST_FORMAT,
             "version": 1 if is_plain else MANIFEST_VERSION,

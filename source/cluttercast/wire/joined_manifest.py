@@ -50,12 +50,16 @@ class JoinedManifest:
             joined = self._join(manifests)
             keys = {"stream": stream, "cells": [cells.start, cells.stop]}
             self.manifest = None if joined is None or self._parted else joined | keys
-        if stop > self._parting and not self._parted:
+        if stop > self._parting:
+            self.part(int(self._parting))
+
+    def part(self, pulse: int) -> None:
+        if not self._parted:
             self.manifest, self._parted = None, True
             log.warning(
                 "the shards' live changes differ from pulse %d on, so no manifest can replay them together; "
-                "to change all at one pulse, put a [[change]] in their scenario",
-                self._parting,
+                "to change all at one pulse, give each the same first_pulse",
+                pulse,
             )
 
     def _join(self, manifests: Mapping[str, Manifest | None]) -> Manifest | None:

@@ -162,6 +162,8 @@ class Shards:
             self._stream, self._joined = first.stream, JoinedManifest()
         manifests = {shard.reader.name: shard.reader.manifest for shard, _ in present}
         self._joined.follow(manifests, self._stream, range(start, stop), first.first_pulse + first.pulses)
+        if any(frame.header.get("live") != first.header.get("live") for _, frame in present):
+            self._joined.part(first.first_pulse)
         iq = np.empty((first.pulses, first.channels, stop - start), np.complex64)
         missing = []
         for shard in self._shards:

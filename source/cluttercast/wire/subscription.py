@@ -14,6 +14,7 @@ import zmq
 from cluttercast.errors import InputError, RunError
 from cluttercast.wire.address import DEFAULT_ENDPOINT
 from cluttercast.wire.frame import Frame
+from cluttercast.wire.growing_manifest import GrowingManifest
 from cluttercast.wire.reader import Reader
 from cluttercast.wire.sequence import Counts
 from cluttercast.wire.shards import Shards
@@ -30,14 +31,23 @@ class Subscription:
         self._reader = reader
         self._timeout_s = timeout_s
         self._frames = self._bytes = 0
+        self._growing = GrowingManifest()
         self._pid = os.getpid()
         # A loop that breaks out without closing must still leave, or a source in `block` would wait for it.
         self._close = weakref.finalize(self, _close_in, self._pid, reader)
 
     @property
     def manifest(self) -> dict[str, Any] | None:
-        """The manifest that replays the frames so far, or None if there is none that does."""
-        return self._reader.manifest
+        """The manifest that replays the frames so far, or None if there is none that does.
+
+        After 90,000 changes it starts afresh, and its `pulses` say from where on it is true.
+        """
+        return self._growing.built_on(self._reader.manifest)
+
+    @property
+    def new_changes(self) -> list[str]:
+        """The lines of the last frame's `live` key that no earlier frame had."""
+        return self._growing.added
 
     @property
     def counts(self) -> Counts:
@@ -72,6 +82,9 @@ class Subscription:
             raise RunError("a subscription does not survive a fork; call subscribe in the child")
         frame = self._reader.poll()
         if frame:
+            if frame.restarted:
+                self._growing = GrowingManifest()
+            self._growing.follow(frame)
             self._frames += 1
             self._bytes += len(frame.payload)
             frame.lateness_s = (time.time_ns() - frame.header["t0_ns"]) * 1e-9

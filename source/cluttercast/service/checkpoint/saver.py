@@ -4,10 +4,11 @@ import logging
 import math
 import threading
 import time
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from cluttercast.service.blame import blamed
-from cluttercast.service.checkpoint.file_format import Checkpoint, Snapshot, write_checkpoint
+from cluttercast.service.checkpoint.file_format import Checkpoint, Snapshot, append_changes, write_checkpoint
 from cluttercast.service.checkpoint.lock import CheckpointLock, Mark
 from cluttercast.service.served_stream import ServedStream
 from cluttercast.service.tally import Tally
@@ -40,7 +41,7 @@ class CheckpointSaver:
         self._lock, self._path = lock, lock.checkpoint
         self._stream, self._tally, self._frames = stream, tally, frames
         self._failure: OSError | None = None
-        self._mark = Mark(stream.published, stream.revision)
+        self._mark = Mark(stream.published, stream.changes.revision)
         self._snapshots: list[tuple[int, Snapshot]] = []
         self._snapshot_at = 0.0
         self._writing = threading.Lock()
@@ -60,19 +61,34 @@ class CheckpointSaver:
         self._set_mark(self._mark)
         threading.Thread(target=self._run, name="checkpoint", daemon=True).start()
 
-    def observe(self, source: "ClutterSource", pulses: int) -> None:
-        """For whoever holds the source to call before it makes a frame of that many pulses."""
+    def observe(self, source: "ClutterSource") -> None:
+        """For whoever moves the source to call between frames."""
         if time.monotonic() >= self._snapshot_at and len(self._snapshots) < _MOST_SNAPSHOTS:
             self._take_snapshot(source)
-        stream, stop = self._stream, source.position + pulses
-        if stop > self._mark.pulse or stream.revision != self._mark.revision:
+
+    def mark(self, stop: int, revision: int) -> None:
+        """Frames up to pulse `stop`, with the changes up to that revision, are about to leave."""
+        if stop > self._mark.pulse or revision != self._mark.revision:
+            stream = self._stream
             ahead = math.floor(_MARK_AHEAD_S / stream.frame_s) * stream.scenario.radar.pulses_per_frame
-            self._set_mark(Mark(max(stop + ahead, self._mark.pulse), stream.revision))
+            self._set_mark(Mark(max(stop + ahead, self._mark.pulse), revision))
 
     def save(self) -> bool:
         """Write the file now. On failure the old one stays, and `trouble` says why."""
         with self._writing:
             return not self._done.is_set() and self._write(published=None)
+
+    def save_changes(self) -> bool:
+        """See that every live change so far is on the disk."""
+        unsaved = self._stream.changes.unsaved
+        with self._writing:
+            if self._done.is_set():
+                return False
+            if not self._failure:
+                with suppress(OSError):
+                    append_changes(self._path, [unsaved.popleft() for _ in range(len(unsaved))])
+                    return True
+            return self._write(published=None)
 
     def finish(self, published: int) -> None:
         """Write it for the last time. No frame that reaches past pulse `published` was offered to anyone."""
@@ -94,16 +110,21 @@ class CheckpointSaver:
             self._notices.warn("cannot note the stream's progress beside %s: %s", self._path, error.strerror)
 
     def _write(self, published: int | None) -> bool:
-        place = self.settled
+        changes = self._stream.changes
+        with changes.lock:
+            place = self.settled
+            saved = changes.saved(place.pulse)
         while len(self._snapshots) > 1 and self._snapshots[1][0] <= place.pulse:
             del self._snapshots[0]
         checkpoint = Checkpoint(
-            manifest_json=self._stream.manifest_json,
+            manifest_json=saved.manifest,
             place=place,
             frames=self._frames,
             subscribers=self.audience,
             snapshot=self._snapshots[0][1],
             published=published,
+            revision=saved.revision,
+            unlisted=saved.unlisted,
         )
         try:
             write_checkpoint(self._path, checkpoint)

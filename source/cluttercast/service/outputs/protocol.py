@@ -21,6 +21,7 @@ class Packet(NamedTuple):
     payload: memoryview
     #: The samples as cf32_le, whatever the frame's dtype.
     bare: memoryview
+    clipped: int = 0
 
 
 class Output(Protocol):

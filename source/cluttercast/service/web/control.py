@@ -4,23 +4,28 @@ import hmac
 import ipaddress
 import json
 import logging
+import re
 import threading
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 from cluttercast.errors import InputError
+from cluttercast.service.live_changes import PassedError
 from cluttercast.service.outputs.protocol import TICK_S
 from cluttercast.service.server import Server
 from cluttercast.service.web.http_server import HttpServer
 from cluttercast.service.web.prometheus import CONTENT_TYPE, prometheus_text
 from cluttercast.wire.address import secret
+from cluttercast.wire.remote import TOKEN_VARIABLE
 
 log = logging.getLogger(__name__)
 
-TOKEN_VARIABLE = "CLUTTERCAST_HTTP_TOKEN"
 _MAX_BODY_BYTES = 1 << 20
+_SILENT_S = 5
+#: The wire format counts pulses up to here.
+_LAST_PULSE = 1 << 53
 _METHODS = {"/healthz": "GET", "/status": "GET", "/metrics": "GET", "/manifest": "GET", "/scenario": "PATCH"}
 #: What a browser adds to name the page behind a request, and a proxy to name its client.
 _RELAY_HEADERS = ("origin", "forwarded", "via", "x-forwarded-", "x-real-ip")
@@ -58,11 +63,23 @@ class Control(HttpServer):
 
 class _Handler(BaseHTTPRequestHandler):
     server: Control
+    #: Whoever has made a change may keep the connection for the next, however long that takes.
+    _has_changed = False
     server_version, sys_version = "cluttercast", ""
-    timeout = 5
+    protocol_version = "HTTP/1.1"
+    timeout = _SILENT_S
+    # An answer goes out in one piece, and at once.
+    wbufsize, disable_nagle_algorithm = -1, True
+
+    def handle_expect_100(self) -> bool:
+        accepted = super().handle_expect_100()
+        self.wfile.flush()
+        return accepted
 
     def _route(self) -> None:
-        path = self.path.partition("?")[0]
+        path, _, query = self.path.partition("?")
+        self.connection.settimeout(_SILENT_S)
+        self.server.note_request(self.connection)
         try:
             # Read first: closing on an unread body resets the connection, and the answer with it.
             body = self._body()
@@ -70,7 +87,7 @@ class _Handler(BaseHTTPRequestHandler):
                 raise _RefusedError(HTTPStatus.NOT_FOUND, f"the paths are {', '.join(_METHODS)}")
             if self.command.replace("HEAD", "GET") != _METHODS[path]:
                 raise _RefusedError(HTTPStatus.METHOD_NOT_ALLOWED, f"{path} takes {_METHODS[path]}")
-            self._answer(path, body)
+            self._answer(path, query, body)
         except _RefusedError as refusal:
             status, message = refusal.args
             headers = {
@@ -78,10 +95,14 @@ class _Handler(BaseHTTPRequestHandler):
                 HTTPStatus.METHOD_NOT_ALLOWED: {"Allow": _METHODS.get(path, "")},
             }
             self._reply(status, {"error": message}, headers.get(status))
+        self.wfile.flush()
+        if self._has_changed:
+            self.server.note_rest(self.connection)
+            self.connection.settimeout(None)
 
     do_GET = do_HEAD = do_PATCH = do_POST = do_PUT = do_DELETE = _route
 
-    def _answer(self, path: str, body: bytes) -> None:
+    def _answer(self, path: str, query: str, body: bytes) -> None:
         service = self.server.service
         if path == "/healthz":
             troubles = service.troubles()
@@ -91,7 +112,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._reply(HTTPStatus.OK, prometheus_text(service), {"Content-Type": CONTENT_TYPE})
         elif path == "/scenario":
             self._authorise()
-            self._change(body)
+            self._change(_first_pulse_of(query), body)
         else:
             self._reply(HTTPStatus.OK, service.status() if path == "/status" else service.manifest)
 
@@ -113,27 +134,35 @@ class _Handler(BaseHTTPRequestHandler):
         names_another = any(name.lower().startswith(_RELAY_HEADERS) for name in headers)
         return as_nginx or names_another or not self.server.is_named_by(headers.get("Host", "localhost"))
 
-    def _change(self, body: bytes) -> None:
+    def _change(self, first_pulse: int | None, body: bytes) -> None:
         with self.server.sparing(self.connection) as spared:
             if not spared:
                 raise _RefusedError(HTTPStatus.SERVICE_UNAVAILABLE, "too many changes at once; try again")
             try:
-                self._reply(HTTPStatus.OK, self.server.service.change(_keys_of(body)))
+                self._reply(HTTPStatus.OK, self.server.service.change(_keys_of(body), first_pulse))
+                self._has_changed = True
+            except PassedError as error:
+                self._reply(HTTPStatus.CONFLICT, {"error": str(error), "earliest_pulse": error.earliest})
             except InputError as error:
                 raise _RefusedError(HTTPStatus.BAD_REQUEST, str(error)) from None
+            self.wfile.flush()
 
     def _body(self) -> bytes:
-        length = self.headers.get("Content-Length", "0").strip()
+        length, closing = self.headers.get("Content-Length", "0").strip(), self.close_connection
+        self.close_connection = True  # A body that is left unread would be taken for the next request.
         if "Transfer-Encoding" in self.headers or not (length.isascii() and length.isdecimal()):
             raise _RefusedError(HTTPStatus.LENGTH_REQUIRED, "send a Content-Length")
         if len(length) > 16 or int(length) > _MAX_BODY_BYTES:
             raise _RefusedError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, "the body's limit is 1 MiB")
+        self.close_connection = closing
         return self.rfile.read(int(length))
 
     def _reply(self, status: HTTPStatus, body: Any, headers: dict[str, str] | None = None) -> None:
         data = body if isinstance(body, bytes) else json.dumps(body).encode() + b"\n"
         self.send_response(status)
         usual = {"Content-Type": "application/json", "X-Content-Type-Options": "nosniff"}
+        if self.close_connection or self.request_version == "HTTP/1.0":
+            usual["Connection"] = "close" if self.close_connection else "keep-alive"
         for name, value in {**usual, "Content-Length": str(len(data)), **(headers or {})}.items():
             self.send_header(name, value)
         self.end_headers()
@@ -142,6 +171,20 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, format: str, *args: Any) -> None:
         """Probes come every few seconds for days, and requests may hold secrets."""
+
+
+def _first_pulse_of(query: str) -> int | None:
+    given = [
+        (name, value) for name, value in parse_qsl(query, keep_blank_values=True) if "pulse" in name.lower()
+    ]
+    match given:
+        case []:
+            return None
+        case [("first_pulse", text)] if re.fullmatch("[0-9]{1,16}", text) and int(text) < _LAST_PULSE:
+            return int(text)
+    raise _RefusedError(
+        HTTPStatus.BAD_REQUEST, "name the pulse once, as ?first_pulse=N with a whole N from 0"
+    )
 
 
 def _keys_of(body: bytes) -> dict[str, Any]:

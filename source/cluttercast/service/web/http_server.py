@@ -3,6 +3,7 @@
 import contextlib
 import ipaddress
 import logging
+import math
 import socket
 import socketserver
 import sys
@@ -31,7 +32,7 @@ class HttpServer(socketserver.ThreadingTCPServer):
     request_queue_size = 1024
 
     def __init__(self, host: str, port: int, handler: type[socketserver.BaseRequestHandler]) -> None:
-        #: When each connection that may be cut was opened, the oldest first.
+        #: When each connection that may be cut was opened or began its request. Infinite while it may rest.
         self._opened: dict[socket.socket, float] = {}
         self._spared = 0
         self._lock = threading.Lock()
@@ -46,7 +47,7 @@ class HttpServer(socketserver.ThreadingTCPServer):
     def verify_request(self, request: Any, client_address: Any) -> bool:
         with self._lock:
             if len(self._opened) + self._spared >= MAX_CONNECTIONS:
-                self._cut(next(iter(self._opened)))
+                self._cut(min(self._opened, key=self._opened.__getitem__))
             self._opened[request] = time.monotonic()
         return True
 
@@ -61,6 +62,20 @@ class HttpServer(socketserver.ThreadingTCPServer):
         finally:
             with self._lock:
                 self._spared -= spared
+                if spared:
+                    self._opened[connection] = time.monotonic()
+
+    def note_request(self, connection: socket.socket) -> None:
+        self._set_time(connection, time.monotonic())
+
+    def note_rest(self, connection: socket.socket) -> None:
+        """It may be silent for any time, and is the last to give way to another."""
+        self._set_time(connection, math.inf)
+
+    def _set_time(self, connection: socket.socket, since: float) -> None:
+        with self._lock:
+            if self._opened.pop(connection, None) is not None:
+                self._opened[connection] = since
 
     def service_actions(self) -> None:
         with self._lock:

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from cluttercast.errors import InputError
 from cluttercast.recording import Recording, open_recording
 from cluttercast.scenario import Scenario, load_scenario
+from cluttercast.scenario.loading import replayed_pulses
 from cluttercast.verify.meters.continuity import BREAKS
 from cluttercast.verify.meters.doppler import CENTRE, SHAPE, WIDTH
 from cluttercast.verify.meters.speckle_ties import CHANNELS
@@ -36,6 +38,9 @@ def recorded(request: VerifyRequest, recording: Recording) -> SamplesUnderTest:
         cells=cells,
     )
     samples.pulses = total = min(recording.pulses, request.pulses or recording.pulses)
+    known = replayed_pulses((request.scenario is None and recording.manifest) or {})
+    if not known.start <= recording.first_pulse <= known.stop - total:
+        raise InputError(f"{recording.path} has more changes than its manifest lists, so it cannot be judged")
     samples.numbered = bool(recording.manifest or recording.gaps)
     is_texture = recording.component == "texture"
     if is_texture:

@@ -1,0 +1,60 @@
+"""Opens the file of --change-log, for a new run or one that goes on from a checkpoint."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cluttercast.errors import InputError
+from cluttercast.recording.change_log import (
+    ChangeLog,
+    cut_change_log,
+    is_change_log,
+    read_change_log,
+    start_change_log,
+)
+from cluttercast.recording.whole_files import check_output, is_special
+from cluttercast.scenario.loading import MANIFEST_VERSION
+from cluttercast.service.blame import blamed
+from cluttercast.service.served_stream import ServedStream
+
+if TYPE_CHECKING:
+    from cluttercast.model.timeline import LiveValues
+
+log = logging.getLogger(__name__)
+
+
+def check_change_log(path: Path, stream: ServedStream) -> None:
+    """It must be new, or else be the log of the run that is being resumed."""
+    if not path.exists():
+        check_output(path)
+        return
+    if stream.resumed and not is_special(path) and is_change_log(path):
+        with path.open("rb") as file:
+            theirs = read_change_log(file)[0].get("scenario")
+        if theirs == {key: value for key, value in stream.scenario.to_dict().items() if key != "change"}:
+            return
+    raise InputError(f"--change-log: {path} exists and is not this run's; move it away, or name another")
+
+
+def open_change_log(path: Path, stream: ServedStream, values: "LiveValues") -> ChangeLog:
+    """`values` are those at the pulse where the stream goes on."""
+    pulse, last = stream.place.pulse, None
+    try:
+        if is_resumed := path.exists():
+            last = cut_change_log(path, pulse)
+        else:
+            scenario = {key: value for key, value in stream.manifest["scenario"].items() if key != "change"}
+            keys = {"version": MANIFEST_VERSION, "scenario": scenario, "pulses": [pulse, None]}
+            start_change_log(path, stream.manifest | keys)
+        change_log = ChangeLog(path)
+    except OSError as error:
+        raise blamed(f"--change-log: cannot write {path}", error) from None
+    except (ValueError, LookupError, TypeError):
+        raise InputError(f"--change-log: {path} is damaged; move it away, or name another") from None
+    if values.first_pulse < pulse and values.line != last:
+        if is_resumed:
+            log.warning(
+                "%s lacks some changes before pulse %d, and replays truly again from there", path, pulse
+            )
+        change_log.add([values.line])
+    return change_log
