@@ -72,7 +72,9 @@ def of_source(prf_hz, http):
 
 def pulses():
     for prf_hz in (10_000, 20_000):
-        runs = [[of_bare_loop(prf_hz), of_source(prf_hz, False), of_source(prf_hz, True)] for _ in range(ROUNDS)]
+        runs = [
+            [of_bare_loop(prf_hz), of_source(prf_hz, False), of_source(prf_hz, True)] for _ in range(ROUNDS)
+        ]
         (bare, *sources), missed = np.median(runs, axis=0)[:, :2], np.sum(runs, axis=0)[1:, 2]
         print(f"{prf_hz:,} Hz, bare loop: median {bare[0]:.2f} ms, 99% {bare[1]:.2f} ms")
         for name, own, lost in zip(("source", "with --http"), sources, missed, strict=True):
@@ -86,7 +88,10 @@ def steer(address, count, results):
     with Remote(address) as remote:
         for number in range(count):
             time.sleep(chance.uniform(0.005, 0.013))
-            keys = {"clutter.power_db": number % 2, "target": [{"cell": number % CELLS, "doppler_hz": number}]}
+            keys = {
+                "clutter.power_db": number % 2,
+                "target": [{"cell": number % CELLS, "doppler_hz": number}],
+            }
             asked.append((time.time_ns(), remote.change(keys)))
     results.put(asked)
 
@@ -110,11 +115,14 @@ def delay(count=1000):
                 asked = results.get()
             delays = [1e-6 * (came[pulse] - at) for at, pulse in asked if pulse in came]
             median, p99 = np.quantile(delays, [0.5, 0.99])
-            yield f"{name}: a change takes {median:.1f} ms at the median, and {p99:.1f} ms at 99%", median <= 7
+            yield (
+                f"{name}: a change takes {median:.1f} ms at the median, and {p99:.1f} ms at 99%",
+                median <= 7,
+            )
             before, during = (1e3 * np.quantile(own, [0.5, 0.99]) for own in (still, steered))
             late = [1e3 * np.mean(np.greater(own, 0.001)) for own in (still, steered)]
             yield (
-                f"{name}: lateness at the median and 99% is {before[0]:.2f} and {before[1]:.2f} ms when still, "
+                f"{name}: median and 99% lateness are {before[0]:.2f} and {before[1]:.2f} ms when still, "
                 f"{during[0]:.2f} and {during[1]:.2f} ms when steered; "
                 f"{late[0]:.1f} and {late[1]:.1f} frames in 1,000 are over a frame late",
                 during[1] < max(1, 1.5 * before[1]) and not frames.counts.missed,
@@ -140,13 +148,20 @@ def million(count=1_000_000):
                     began = time.perf_counter()
                     for number in range(tenth * count // 10, (tenth + 1) * count // 10):
                         remote.change({"target": [{"cell": number % 16, "doppler_hz": number / 777}]})
-                    tenths.append((1e7 * (time.perf_counter() - began) / count, process.memory_info().rss / 1e6))
+                    tenths.append(
+                        (1e7 * (time.perf_counter() - began) / count, process.memory_info().rss / 1e6)
+                    )
             source.stop()
             listener.join()
         (costs, sizes), out = np.transpose(tenths), Path(folder) / "replay.npy"
-        yield f"µs for each change, by tenths: {costs.round().tolist()}", costs[-3:].min() < 1.2 * costs[:3].max()
+        yield (
+            f"µs for each change, by tenths: {costs.round().tolist()}",
+            costs[-3:].min() < 1.2 * costs[:3].max(),
+        )
         yield f"resident MB, by tenths: {sizes.round().tolist()}", sizes[-1] - sizes[0] < 10
-        cluttercast("render", log, "--first-pulse", last[0].first_pulse, "--pulses", 1000, "-o", out, timeout=900)
+        cluttercast(
+            "render", log, "--first-pulse", last[0].first_pulse, "--pulses", 1000, "-o", out, timeout=900
+        )
         same = np.array_equal(np.load(out), np.concatenate([frame.iq for frame in last]))
         yield f"the log of {log.stat().st_size / 1e6:.0f} MB replays the last 100 frames exactly", same
 

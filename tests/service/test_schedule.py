@@ -49,7 +49,8 @@ def test_a_jump_of_the_system_clock_moves_nothing(jump_s, monkeypatch):
 
     def take():
         span = feed.take(0)
-        return Made(Packet(header(span.seq, first_pulse=span.first_pulse), b"", b""), steady(), 0)
+        packets = [Packet(header(span.seq, first_pulse=span.first_pulse), b"", b"")]
+        return Made(span.first_pulse, packets.copy, steady(), frames=1, size=0)
 
     feed = CountingFeed(seq=0, pulse=0, pulses=2, schedule=schedule, max_late_s=600, catch_up=False)
     chosen = settings("--frames=50", "--max-late-s=600")
@@ -66,7 +67,10 @@ def test_a_jump_of_the_system_clock_moves_nothing(jump_s, monkeypatch):
 def test_catching_up_is_capped():
     schedule = FrameSchedule(prf_hz=1, lead_s=0)
     schedule.start(time.time_ns() - 10**15)
-    releases = [schedule.release(1000 * frame, 1000) for frame in range(5)]
+    releases = []
+    for frame in range(5):
+        releases.append(schedule.opens(1000 * frame))
+        assert schedule.release(1000 * frame, 1000, most=9) == 1
     assert [b - a for a, b in pairwise(releases[1:])] == pytest.approx([1000 / CATCH_UP] * 3)
 
 

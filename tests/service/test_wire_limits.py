@@ -1,5 +1,7 @@
 """What the wire format could not carry is refused before the first frame, and nothing else is."""
 
+import json
+
 import msgpack
 import pytest
 from hypothesis import given
@@ -75,15 +77,16 @@ def test_an_inputs_truth_is_cut_to_what_fits():
     assert encode_header(header(targets=kept))
 
 
-def test_a_manifest_that_no_subscriber_would_take_is_refused_at_the_start_and_in_a_change(monkeypatch):
+def test_a_manifest_never_outgrows_what_the_outputs_carry(monkeypatch):
     stream = ServedStream(scene(), None, settings(), None)
     source = stream.open(ClutterSource)
-    limit, before = len(stream.manifest_json) + 3000, stream.manifest_json
-    with pytest.raises(InputError, match="every output can carry"):
-        stream.change(source, {"target": [{}] * 30}, limit)
-    assert (stream.manifest_json, source.scenario.change) == (before, ())
-    stream.change(source, {"target": [{}] * 15}, limit)
-    assert len(before) + 1500 < len(stream.manifest_json) <= limit
+    before = stream.changes.announced.manifest
+    limit = len(before) + 3000
+    stream.change({"target": [{}] * 15}, None, limit)
+    assert len(before) + 1500 < len(stream.changes.announced.manifest)
+    stream.change({"target": [{}] * 30}, 48, limit)
+    assert len(stream.changes.announced.manifest) <= limit
+    assert json.loads(stream.changes.announced.manifest)["pulses"] == [0, 48]
     monkeypatch.setattr("cluttercast.service.served_stream.MAX_MANIFEST_BYTES", len(before) + 1000)
     with pytest.raises(InputError, match="plan fewer changes"):
         ServedStream(source.scenario, None, settings(), None).open(ClutterSource)

@@ -87,7 +87,7 @@ def _take_from_manifest(args: argparse.Namespace, files: ExitStack) -> Iterator[
             return None
         args.scenario, path = document, args.beside or change_log_beside(Path(path))
     if isinstance(args.scenario, str) or ("pulses" in args.scenario and is_change_log(path)):
-        args.scenario, lines = read_change_log(files.enter_context(Path(path).open("rb")))
+        args.scenario, lines = read_change_log(files.enter_context(Path(path).open("rb")))  # noqa: SIM115
     known = replayed_pulses(args.scenario)
     args.first_pulse = known.start if args.first_pulse is None else args.first_pulse
     if args.first_pulse < known.start or args.first_pulse + (args.pulses or 0) > known.stop:

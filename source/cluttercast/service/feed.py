@@ -3,8 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +14,7 @@ from cluttercast.wire.notices import Notices
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Span:
+class Span(NamedTuple):
     """The pulses of one frame, or of several of one size.
 
     The clutter is advanced over any jump; no pulses means only that.
@@ -31,6 +29,17 @@ class Span:
     #: Truth that came with `iq`.
     targets: Sequence[dict[str, Any]] = ()
     frames: int = 1
+
+    def pieces(self, most: int) -> list["Span"]:
+        """Spans of at most so many frames."""
+        if self.frames <= most:
+            return [self]
+        frame = self.pulses // self.frames
+        counts = {first: min(most, self.frames - first) for first in range(0, self.frames, most)}
+        return [
+            Span(self.seq + first, self.first_pulse + first * frame, count * frame, frames=count)
+            for first, count in counts.items()
+        ]
 
 
 class Feed(Protocol):

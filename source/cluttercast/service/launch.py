@@ -4,7 +4,8 @@ import gc
 import logging
 import signal
 import sys
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 from typing import Any
 
 from cluttercast.scenario import Scenario
@@ -18,7 +19,9 @@ from cluttercast.service.status_line import StatusLine
 log = logging.getLogger(__name__)
 
 #: How long a thread may keep the interpreter from the sender. Python's own 5 ms shows as lateness.
-_SWITCH_S = 0.0001
+_SWITCH_S = 0.00003
+#: Linux lets every timed wait of the sender, that one included, run 50 µs over unless told otherwise.
+_TIMER_SLACK = Path("/proc/self/timerslack_ns")
 
 
 class _Signals:
@@ -74,6 +77,8 @@ def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, set
             control.start(server)
             held.callback(control.shutdown)
         sys.setswitchinterval(_SWITCH_S)
+        with suppress(OSError), _TIMER_SLACK.open("r+") as slack:
+            slack.write("1000")
         # The compiler leaves so many objects that one full collection would take several frame times.
         gc.freeze()
         with StatusLine(server.status):

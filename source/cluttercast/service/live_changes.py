@@ -18,7 +18,7 @@ from cluttercast.scenario.schema import Change, LiveKeys
 from cluttercast.service.checkpoint.file_format import Unlisted
 from cluttercast.service.manifests import ManifestWriter
 
-MOST_LISTED = 256
+MOST_LISTED = 128
 #: What a manifest keeps free to say where its list ends.
 _SPARE_BYTES = 256
 

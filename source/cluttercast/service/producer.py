@@ -25,9 +25,11 @@ log = logging.getLogger(__name__)
 _AHEAD_BYTES = 48 << 20
 #: In real time: enough to ride out a hiccup.
 _AHEAD_S = 0.25
-_FEWEST_AHEAD, _MOST_AHEAD = 2, 1024
-#: Small frames are made together, up to these limits. A live change waits for up to twice that time.
-_BATCH_S, _BATCH_BYTES, _BATCH_FRAMES = 0.002, 512 << 10, 64
+_FEWEST_AHEAD, _MOST_AHEAD, _MOST_FREE = 2, 8192, 1024
+#: Small frames are made together, up to these limits.
+_BATCH_S, _BATCH_BYTES, _BATCH_FRAMES = 0.006, 1 << 20, 128
+#: A draft is finished in pieces this long. A live change waits for one or two of them.
+_PIECE_S = 0.0015
 _FIRST_SKIP_PULSES = 1024
 #: A jump is timed for this long, and told of if it will take as long again.
 _LONG_SKIP_S = 1.0
@@ -40,6 +42,7 @@ class Made(NamedTuple):
     packets: Callable[[], list[Packet]]
     #: When it was ready, on the steady clock.
     at: float
+    frames: int
     size: int
 
 
@@ -48,11 +51,10 @@ def batch_frames(stream: ServedStream, realtime: bool) -> int:
     return max(1, int(min(by_time, _BATCH_BYTES / stream.bare_bytes, _BATCH_FRAMES)))
 
 
-def _spans_ahead(stream: ServedStream, settings: ServeSettings) -> int:
+def _frames_ahead(stream: ServedStream, realtime: bool) -> int:
     """The length of the queue."""
-    frames = _AHEAD_S / stream.frame_s if settings.realtime else FREE_QUEUE_BYTES / stream.bare_bytes
-    batch = 1 if settings.inject_from else batch_frames(stream, settings.realtime)
-    return max(_FEWEST_AHEAD, int(min(frames, _MOST_AHEAD * (batch if settings.realtime else 1)) / batch))
+    wanted = _AHEAD_S / stream.frame_s if realtime else min(FREE_QUEUE_BYTES / stream.bare_bytes, _MOST_FREE)
+    return int(min(wanted, _MOST_AHEAD))
 
 
 class Producer:
@@ -72,7 +74,8 @@ class Producer:
         self._drafts = settings.http is not None
         self._queue: deque[Made | Exception] = deque()
         #: An input's frames need not have the scenario's size, so the queue is limited in bytes as well.
-        self._ahead, self._bytes = _spans_ahead(stream, settings), 0
+        self._ahead, self._frames, self._bytes = _frames_ahead(stream, settings.realtime), 0, 0
+        self._piece = max(1, int(_PIECE_S / stream.frame_s)) if settings.realtime else _BATCH_FRAMES
         self._changed = threading.Condition(threading.Lock())
         self._stopping = False
         self._thread: threading.Thread | None = None
@@ -91,8 +94,9 @@ class Producer:
             made = self._queue.popleft()
             if isinstance(made, Exception):
                 raise made
-            self._bytes -= made.size
-            self._changed.notify()
+            self._frames, self._bytes = self._frames - made.frames, self._bytes - made.size
+            if self._has_room():
+                self._changed.notify()
         return made
 
     def stop(self) -> None:
@@ -111,7 +115,7 @@ class Producer:
             while not self._stopping:
                 span = feed.take(TICK_S) if self._await_room() else None
                 if span and self._advance(span.first_pulse) and span.pulses:
-                    self._put(self._make(span))
+                    self._put(*self._make(span))
                     has_worked = True
         except InputError as error:
             # An input that was right and went wrong may be right again after a restart.
@@ -121,19 +125,19 @@ class Producer:
         finally:
             feed.close()
 
+    def _has_room(self) -> bool:
+        return len(self._queue) < _FEWEST_AHEAD or (self._frames < self._ahead and self._bytes < _AHEAD_BYTES)
+
     def _await_room(self) -> bool:
-        def has_room() -> bool:
-            count = len(self._queue)
-            return count < _FEWEST_AHEAD or (count < self._ahead and self._bytes < _AHEAD_BYTES)
-
         with self._changed:
-            return self._changed.wait_for(has_room, TICK_S)
+            return self._changed.wait_for(self._has_room, TICK_S)
 
-    def _put(self, made: Made | Exception) -> None:
+    def _put(self, *entries: Made | Exception) -> None:
         with self._changed:
-            self._queue.append(made)
-            if isinstance(made, Made):
-                self._bytes += made.size
+            self._queue += entries
+            for made in entries:
+                if isinstance(made, Made):
+                    self._frames, self._bytes = self._frames + made.frames, self._bytes + made.size
             self._changed.notify()
 
     def _advance(self, pulse: int) -> bool:
@@ -157,17 +161,32 @@ class Producer:
                 )
         return not self._stopping
 
-    def _make(self, span: Span) -> Made:
-        source, began = self._source, steady()
+    def _make(self, span: Span) -> list[Made]:
         if self._saver:
-            self._saver.observe(source)
-        packets: Callable[[], list[Packet]]
+            self._saver.observe(self._source)
         if self._drafts:
-            draft = source.draft(span.pulses)
-            packets = partial(self._packer.packets, span, draft, spent_s=steady() - began)
-            size = draft.speckle.nbytes + draft.texture.nbytes + (0 if span.iq is None else span.iq.nbytes)
+            made = self._drafted(span)
         else:
             ready = self._packer.packets(span)
-            packets, size = ready.copy, len(ready) * len(ready[0].bare)
-        self._tally.clamped_values = int(source.clamped)
-        return Made(span.first_pulse, packets, steady(), size)
+            made = [Made(span.first_pulse, ready.copy, steady(), len(ready), len(ready) * len(ready[0].bare))]
+        self._tally.clamped_values = int(self._source.clamped)
+        return made
+
+    def _drafted(self, span: Span) -> list[Made]:
+        began, draft = steady(), self._source.draft(span.pulses)
+        now, size = (
+            steady(),
+            draft.speckle.nbytes + draft.texture.nbytes + (0 if span.iq is None else span.iq.nbytes),
+        )
+        return [
+            Made(
+                piece.first_pulse,
+                partial(
+                    self._packer.packets, piece, draft, spent_s=(now - began) * piece.frames / span.frames
+                ),
+                at=now,
+                frames=piece.frames,
+                size=size * piece.frames // span.frames,
+            )
+            for piece in span.pieces(self._piece)
+        ]

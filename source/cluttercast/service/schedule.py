@@ -42,11 +42,17 @@ class FrameSchedule:
         """The steady time at which the frame that starts with this pulse is to be sent."""
         return self._origin + pulse / self._prf_hz
 
-    def release(self, pulse: int, pulses: int) -> float:
-        """The time at which this frame may go: when due, or later while catching up. Call once a frame."""
-        at = max(self.due(pulse), self._free_at)
-        self._free_at = max(at, steady() - _BURST_S) + pulses / self._prf_hz / CATCH_UP
-        return at
+    def opens(self, pulse: int) -> float:
+        """The time at which this frame may go: when due, or later while catching up."""
+        return max(self.due(pulse), self._free_at)
+
+    def release(self, pulse: int, pulses: int, most: int) -> int:
+        """Once it `opens`: how many frames of that length go now, from this one on."""
+        now, frame_s = steady(), pulses / self._prf_hz
+        since = max(self.opens(pulse), now - _BURST_S)
+        count = max(1, min(1 + int(min(now - self.due(pulse), CATCH_UP * (now - since)) / frame_s), most))
+        self._free_at = since + count * frame_s / CATCH_UP
+        return count
 
     def _offset_ns(self, pulse: int) -> int:
         return (pulse * self._seconds * 2_000_000_000 + self._pulses) // (2 * self._pulses)

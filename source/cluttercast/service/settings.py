@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +37,7 @@ class ServeSettings:
     def realtime(self) -> bool:
         return self.pace == "realtime"
 
-    @property
+    @cached_property
     def lossless(self) -> bool:
         return self.backpressure == "block"
 

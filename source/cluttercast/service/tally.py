@@ -47,11 +47,13 @@ class Tally:
     lateness_max_s: float = 0.0
     _recent: deque[float] = field(default_factory=lambda: deque(maxlen=_RECENT_FRAMES))
 
-    def note_lateness(self, late_s: float) -> None:
-        self.lateness_counts[bisect_left(LATENESS_EDGES_S, late_s)] += 1
-        self.lateness_sum_s += late_s
-        self.lateness_max_s = max(self.lateness_max_s, late_s)
-        self._recent.append(late_s)
+    def note_lateness(self, delays_s: list[float]) -> None:
+        """Of frames that went out together, the latest first."""
+        for late_s in delays_s:
+            self.lateness_counts[bisect_left(LATENESS_EDGES_S, late_s)] += 1
+        self.lateness_sum_s += sum(delays_s)
+        self.lateness_max_s = max(self.lateness_max_s, delays_s[0])
+        self._recent += delays_s
 
     def note_work(self, made_s: float, busy_s: float) -> None:
         fade = 0.98

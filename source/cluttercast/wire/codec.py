@@ -57,9 +57,9 @@ Manifest = dict[str, Any]
 Message = Frame | End | Manifest
 
 
-def encode_header(header: dict[str, Any]) -> bytes:
-    """A header as msgpack."""
-    data: bytes = msgpack.packb(header)
+def encode_header(header: dict[str, Any], packer: msgpack.Packer | None = None) -> bytes:
+    """A header as msgpack. Whoever encodes thousands a second keeps a `packer`."""
+    data: bytes = (msgpack.Packer() if packer is None else packer).pack(header)
     if len(data) > MAX_HEADER_BYTES:
         raise InputError(
             f"a frame's header would take {len(data):,} bytes, and the limit is {MAX_HEADER_BYTES:,}; "

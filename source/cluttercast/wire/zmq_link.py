@@ -62,6 +62,7 @@ class ZmqLink:
         self._main = self._socket(ZMQ_PREFIX)
         # A full queue drops an end or a manifest like any message. This socket's queue never fills.
         self._spare = self._socket(END_TOPIC)
+        self._descriptor = self._main.fileno()
         self._spare_topics: set[bytes] = set()
         self._spare_end: End | None = None
         self._spare_manifest: Manifest | None = None
@@ -79,7 +80,7 @@ class ZmqLink:
 
     def fileno(self) -> int:
         """Becomes readable when `take` may have more, provided that it last returned None."""
-        return self._main.fileno()
+        return self._descriptor
 
     def take(self) -> Message | None:
         """The next message, if one has come."""

@@ -4,7 +4,7 @@ import json
 import logging
 import shutil
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing
 from itertools import islice
 
 import pytest
@@ -12,15 +12,14 @@ import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cluttercast import ClutterSource, InputError, RunError, load_scenario
-from cluttercast.service.checkpoint.file_format import Place, read_checkpoint
+from cluttercast import InputError, RunError, load_scenario
+from cluttercast.service.checkpoint.file_format import read_checkpoint
 from cluttercast.service.checkpoint.lock import CheckpointLock
 from cluttercast.service.checkpoint.resume import resume
-from cluttercast.service.checkpoint.saver import CheckpointSaver
 from cluttercast.service.served_stream import ServedStream
-from cluttercast.service.tally import Tally
 from support.commands import ROOT
 from support.outputs import settings
+from support.runs import running
 from support.scenes import LINES
 from support.sender import Sender
 from support.serving import Serve
@@ -37,39 +36,6 @@ def planned(*changes):
 
 def changes_of(scenario):
     return [(change.first_pulse, change.set.clutter.power_db) for change in scenario.change]
-
-
-class Run:
-    """What `serve` does with a checkpoint, without sockets."""
-
-    def __init__(self, path, scenario, lock):
-        self.stream = ServedStream(scenario, None, settings("--checkpoint", path), lock)
-        self.source = self.stream.open(ClutterSource)
-        self.saver = CheckpointSaver(lock, self.stream, Tally(), frames=0)
-        self.saver.start(self.source)
-
-    def send(self, frames):
-        for _ in range(frames):
-            self.saver.observe(self.source, 16)
-            self.source.read(16)
-
-    def change(self, keys):
-        return self.stream.change(self.source, keys, 1 << 24)
-
-    def stop(self):
-        self.saver.settled = Place(self.source.position // 16, self.source.position)
-        self.saver.finish(self.source.position)
-
-
-@contextmanager
-def running(path, scenario=None):
-    """The run is killed at the end of the block, unless it was stopped."""
-    with closing(CheckpointLock(path)) as lock:
-        run = Run(path, scenario or planned(), lock)
-        try:
-            yield run
-        finally:
-            run.saver._done.set()
 
 
 def test_a_change_straight_after_a_kill_waits_until_the_stream_is_past_what_it_had_sent(output, tmp_path):
@@ -120,7 +86,7 @@ def test_a_change_that_was_sent_but_not_saved_makes_the_resumed_run_a_new_stream
         killed.change(LOUD)
         killed.send(int(sent))
         if saved:
-            killed.saver.save()
+            killed.saver.save_changes()
     with running(tmp_path / "state") as resumed:
         assert (resumed.stream.name == killed.stream.name) == (saved or not sent)
         assert len(resumed.source.scenario.change) == saved
@@ -169,7 +135,7 @@ def test_an_edited_plan_is_a_new_revision_of_the_manifest(tmp_path):
     with running(tmp_path / "state", planned((320, 20))) as run:
         run.stop()
     with running(tmp_path / "state") as run:
-        assert (run.source.scenario.change, run.stream.header["revision"]) == ((), 1)
+        assert (run.source.scenario.change, run.stream.changes.announced.revision) == ((), 1)
 
 
 def test_a_version_1_checkpoint_keeps_the_live_change_that_its_scenario_lacks(tmp_path):

@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
+import msgpack
 import zmq
 
 from cluttercast.errors import CluttercastError
@@ -35,7 +36,7 @@ from cluttercast.wire.zmq_sockets import ZmqSocket, keep_alive
 
 log = logging.getLogger(__name__)
 
-_FEWEST_QUEUED, _MOST_QUEUED = 4, 1000
+_FEWEST_QUEUED, _MOST_QUEUED = 4, 4096
 #: For live input, whose frames may grow.
 _MOST_QUEUED_LIVE = 128
 #: Loopback has no delay for the kernel's buffer to cover, and a large one pushes frames out of the cache.
@@ -52,7 +53,11 @@ _TRACKERS = 16
 #: Unix socket also the kernel's, which libzmq's reader abandons at a hang-up.
 _UNSAFE_TCP_BYTES, _UNSAFE_IPC_BYTES = 8 << 10, 512 << 10
 _HEADER_BYTES = 128
+#: Below this a copy is cheaper than waking the thread with which pyzmq lets go of a buffer.
+_COPIED_BYTES = 256 << 10
 _MORE, _NOW = int(zmq.SNDMORE), int(zmq.DONTWAIT)
+#: (socket, data, flags, copy). For a small frame, the wrapper around it costs as much as the work.
+_send_part: Any = zmq.backend.Socket.send
 
 
 class ZmqOutput:
@@ -106,6 +111,7 @@ class ZmqOutput:
         #: Frames in the queues that are larger than those were sized for, with their bytes.
         self._oversize: deque[tuple[int, zmq.MessageTracker]] = deque()
         self._flushed = self._taken = False
+        self._packer = msgpack.Packer()
         self._identity = encode_header({"v": VERSION, "stream": stream.name})
 
     def _size_queues(self, frame_bytes: int, fewest: int, most: int) -> None:
@@ -168,7 +174,9 @@ class ZmqOutput:
             return False
         if (tracked := time.monotonic() >= self._track_at) or oversize:
             samples = zmq.Frame(samples, track=True, copy=False)
-        if not self._send([samples] if self._bare else [FRAME_TOPIC, encode_header(packet.header), samples]):
+        if not self._send(
+            [samples] if self._bare else [FRAME_TOPIC, encode_header(packet.header, self._packer), samples]
+        ):
             return False
         self._sent += 1
         if tracked:
@@ -195,8 +203,8 @@ class ZmqOutput:
     def _send(self, parts: list[Any], flags: int = 0) -> bool:
         try:
             for part in parts[:-1]:
-                self._socket.send(part, flags | _MORE)
-            self._socket.send(parts[-1], flags, copy=False)
+                _send_part(self._socket, part, flags | _MORE)
+            _send_part(self._socket, parts[-1], flags, len(parts[-1]) < _COPIED_BYTES)
         except zmq.Again:
             return False
         return True
