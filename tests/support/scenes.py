@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+from hypothesis import strategies as st
 
 import cluttercast
 from support.commands import ROOT
@@ -63,3 +64,15 @@ def correlation(values, lags, axis=0):
     x = np.moveaxis(np.asarray(values, float), axis, 0)
     x = x - x.mean()
     return np.array([np.mean(x[lag:] * x[: len(x) - lag]) for lag in lags]) / np.mean(x * x)
+
+
+_TARGETS = st.fixed_dictionaries(
+    {"cell": st.integers(0, 3), "doppler_hz": st.floats(-400, 400), "swerling": st.integers(0, 4)}
+)
+#: The keys of a live change, for a scene of four cells or more.
+CHANGES = st.one_of(
+    st.builds(lambda db: {"clutter": {"power_db": db}}, st.floats(-9, 9)),
+    st.builds(lambda hertz: {"speckle": {"doppler_hz": hertz}}, st.floats(-400, 400)),
+    st.sampled_from([{"noise": False}, {"noise": {"cnr_db": 7}}]),
+    st.builds(lambda targets: {"target": targets}, st.lists(_TARGETS, max_size=2)),
+)

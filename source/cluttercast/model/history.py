@@ -20,6 +20,7 @@ from cluttercast.scenario.schema import Change
 #: So many past changes stay in the timeline, and as many again are forgotten at a time.
 _RECENT = 64
 _MOST_BYTES = 30 << 20
+_MOST_WAITING = MAX_CHANGES
 
 
 class Listed(NamedTuple):
@@ -69,8 +70,8 @@ class History:
 
     def add(self, change: Change) -> str:
         """Returns its line of JSON. A refused change alters nothing."""
-        if len(self.timeline.changes) >= MAX_CHANGES + len(self.plan.change):
-            raise InputError(f"at most {MAX_CHANGES:,} changes may wait for their pulses")
+        if len(self.timeline.changes) >= _MOST_WAITING + len(self.plan.change):
+            raise InputError(f"at most {_MOST_WAITING:,} changes may wait for their pulses")
         line = line_of(change)
         self.timeline.insert(change)
         self._keep(line)

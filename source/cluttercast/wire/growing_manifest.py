@@ -75,10 +75,11 @@ class GrowingManifest:
         self._changes += map(json.loads, text.splitlines())
         if len(self._changes) != self._count or not self._changes:
             return None
-        start = self._first_pulse
-        listed = (
-            [] if start else [own for own in sent["scenario"].get("change", ()) if own["first_pulse"] < stop]
-        )
+        # The frame in which the list ends also carries the values from before that.
+        start, stop = self._first_pulse, min(stop, self._changes[0]["first_pulse"] + 1)
+        listed = [
+            own for own in sent["scenario"].get("change", ()) if own["first_pulse"] < stop and not start
+        ]
         built = {key: value for key, value in sent.items() if key not in ("pulses", "live_changes")}
         built["scenario"] = sent["scenario"] | {"change": listed + self._changes}
         return built | ({"pulses": [start, None]} if start else {})

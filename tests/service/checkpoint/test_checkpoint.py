@@ -149,8 +149,8 @@ def sealed(path, body):
 
 
 def test_a_later_version_is_named(tmp_path):
-    with pytest.raises(InputError, match="has version 2"):
-        read_checkpoint(sealed(tmp_path / "state", msgpack.packb({"version": 2})))
+    with pytest.raises(InputError, match="has version 3"):
+        read_checkpoint(sealed(tmp_path / "state", msgpack.packb({"version": 3})))
 
 
 @settings(max_examples=400)
