@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _FAINTEST = 1e-60
 _LEVEL = "|x|² over its expected mean (dB)"
+_BAND = "Doppler band, from speckle.doppler_hz (Hz)"
 #: For each check that is drawn: the two axes' labels and scales.
 _AXES = {
     "texture law": ("V", "P(texture > V)", "log", "log"),
@@ -26,6 +27,9 @@ _AXES = {
     "intensity law": (_LEVEL, "share of samples above", "linear", "linear"),
     "intensity tail": (_LEVEL, "share of samples above", "linear", "log"),
     "Doppler spectrum": ("lag (s)", "correlation of x / |x|", "linear", "linear"),
+    "component powers": (_BAND, "mean share of a dwell's power (dB)", "linear", "linear"),
+    "component spreads": (_BAND, "standard deviation of that share (dB)", "linear", "linear"),
+    "components and texture": (_BAND, "correlation of that share with the power", "linear", "linear"),
 }
 
 

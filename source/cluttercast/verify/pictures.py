@@ -63,9 +63,8 @@ class Pictures:
         assert self._setting is not None
         clutter, noise = theory.powers(self._setting)
         lags, frequencies = np.arange(1 - length, length), np.fft.fftshift(np.fft.fftfreq(length))
-        centres = self._setting.doppler_hz / theory.prf_hz + theory.coupling * (theory.nodes - 1)
-        shares = theory.weights * theory.nodes / (theory.weights @ theory.nodes)
-        acf = theory.speckle_acf(lags) * (np.exp(2j * np.pi * np.outer(lags, centres)) @ shares)
+        turns = np.exp(2j * np.pi * self._setting.doppler_hz / theory.prf_hz * lags)
+        acf = theory.lines.mean_acf(lags, theory.coupling) * turns
         acf = (clutter[:_KEPT_CELLS].mean() * acf + noise * (lags == 0)) * np.correlate(
             window, window, "full"
         )

@@ -14,6 +14,7 @@ from cluttercast.model.distortion import Distortion
 from cluttercast.model.laws import Tempered
 from cluttercast.model.timeline import LiveValues
 from cluttercast.scenario import Scenario, load_scenario
+from cluttercast.verify.lines import Lines
 
 #: Ripple and rounding in a correlation of speckle phases.
 PHASE_ALLOWANCE = 3e-4
@@ -48,14 +49,23 @@ class Theory:
     """One channel over at most `pulses` pulses. Times are in pulses, and the texture has unit mean.
 
     `ours` says that the scenario's own fit made the samples. Only then may a check rest on its method.
+    For speckle alone, `sea` is the scenario that it was taken from, whose texture may move the lines' shares.
     """
 
-    def __init__(self, scenario: Scenario, channel: int, cells: range, pulses: int, *, ours: bool) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        channel: int,
+        cells: range,
+        pulses: int,
+        *,
+        ours: bool,
+        sea: Scenario | None = None,
+    ) -> None:
         self.scenario, self.channel, self.cells, self.pulses = scenario, channel, cells, pulses
         self.model = model_of(scenario)
         self.law = law = self.model.law(channel)
         self.prf_hz = scenario.radar.prf_hz
-        self.width = self.model.lines[0].std_hz / self.prf_hz
         self.steady = law.variance == 0
         self.coupling = 0.0 if self.steady else scenario.speckle.doppler_per_intensity_hz / self.prf_hz
         #: The chance that one check fails on correct samples.
@@ -78,11 +88,13 @@ class Theory:
         self.distortion, self.stretch = None, 1.0
         # For samples from elsewhere, the counts are those of the process that is usual for the law.
         transformed = self.method == "zmnl" if ours else not isinstance(law, Tempered)
-        if transformed and not self.steady and np.isfinite(self.variance):
+        # In version 2 that may be either, so the cautious part of each is taken.
+        either = not ours and scenario.version > 1
+        if (transformed or either) and not self.steady and np.isfinite(self.variance):
             # No function of a Gaussian series is more correlated than the series is.
             self.distortion = Distortion(law.at_score, law.variance)
             in_time, in_range = self.distortion.inverse(in_time), self.distortion.inverse(in_range)
-        else:
+        if not (transformed and self.distortion):
             # A spiky texture takes several decorrelation times to fall from a spike to its median.
             logs = np.log(self.nodes)
             self.stretch = max(1.0, float(np.sqrt(self.weights @ (logs - self.weights @ logs) ** 2)))
@@ -90,9 +102,32 @@ class Theory:
         #: How many pulses, or cells, hold one independent sample.
         self.texture_time = float(1 + size[0] + 2 * np.trapezoid(size, lags))
         self.range_span = float(1 + 2 * in_range.sum())
-        self.speckle_time = max(1.0, 1 / max(2 * np.sqrt(np.pi) * self.width, 1 / _FOR_EVER))
         #: The lag by which the texture's correlation has faded.
         self.texture_reach = float(lags[size > _FADED].max(initial=0))
+
+        self._sea = None if sea is None else Theory(sea, channel, cells, pulses, ours=ours)
+        self._settle_lines()
+
+    @property
+    def sea(self) -> "Theory":
+        """The theory of the texture that the shares follow."""
+        return self._sea or self
+
+    def _settle_lines(self) -> None:
+        sea = self.sea
+        self.lines = lines = Lines(
+            sea.model, self.channel, nodes=self.nodes, weights=self.weights, textured=sea is self
+        )
+        #: The lines' mean width.
+        self.width = float(lines.powers @ lines.widths)
+        self.speckle_time = max(1.0, 1 / max(2 * np.sqrt(np.pi) * lines.widths.min(), 1 / _FOR_EVER))
+        #: How many pulses, or cells, hold one independent state of the shares.
+        self.share_time, self.share_span = 1.0, 1.0
+        if lines.vary:
+            self.share_time = max(sea.texture_time, np.sqrt(np.pi) * max(lines.times.values(), default=0))
+            # The series are correlated along range even where the texture is constant.
+            range_acf = sea.scenario.texture.range_acf
+            self.share_span = max(sea.range_span, 1 + 2 * range_acf.length_cells if range_acf else 1)
 
     def acf(self, lags: np.ndarray) -> np.ndarray:
         if self.steady:
@@ -100,7 +135,8 @@ class Theory:
         return np.asarray(self.model.acf(np.abs(lags) / self.prf_hz, self.channel), float)
 
     def speckle_acf(self, lags: ArrayLike) -> np.ndarray:
-        return np.exp(-2 * (np.pi * self.width * np.asarray(lags)) ** 2)
+        """The size of the speckle's mean correlation, were its lines all in phase."""
+        return np.abs(self.lines.acfs(lags)) @ self.lines.powers
 
     def powers(self, setting: LiveValues) -> tuple[np.ndarray, float]:
         """The mean clutter power of each cell, and the noise power."""
@@ -113,7 +149,12 @@ class Theory:
         textures = max(1, pulses / self.texture_time) * max(1, cells / self.range_span)
         return textures, max(1, pulses / self.speckle_time) * max(1, cells)
 
+    def states(self, pulses: float, cells: float) -> float:
+        """How many independent states of the texture and the shares they hold, at least."""
+        shares = max(1, pulses / self.share_time) * max(1, cells / self.share_span)
+        return min(shares, self.counts(pulses, cells)[0])
+
     def clutter_share(self, fractions: np.ndarray) -> np.ndarray:
-        """The clutter's share of the local power at each node, for each share of the mean power."""
-        clutter = fractions[:, None] * self.nodes
+        """The clutter's share of the local power in each of the lines' states, for each of the mean power."""
+        clutter = fractions[:, None] * self.lines.nodes
         return clutter / (clutter + (1 - fractions[:, None]))

@@ -3,6 +3,9 @@
 With c the texture's variance, ρ its ACF, r the speckle's and a the clutter's share of the power, the
 covariance of |x|² at a lag above 0 is a² (c ρ (1 + r²) + r²), and at lag 0 it is 1 − a² more than that.
 Without noise, the covariance of log |x|² is that of log V plus the dilogarithm of r².
+
+With shares that vary, r² is a mean over their states. In the covariance of |x|² each state weighs as the
+product of the two textures, for the shares may follow the texture.
 """
 
 import numpy as np
@@ -13,6 +16,8 @@ from cluttercast.verify.theory import Theory
 
 #: Past this kurtosis a sample ACF settles so slowly that the logarithm is the better witness.
 HEAVY = 30
+#: How far a mean over the states of the shares may be off, as a share of it.
+_STATES_ALLOWANCE = 0.01
 _SMALLEST = np.float32(1e-30)
 
 
@@ -39,7 +44,19 @@ class Plain:
     def correlation(self, of_texture: np.ndarray) -> np.ndarray:
         return of_texture
 
-    def speckle_covariance(self, acf: np.ndarray) -> np.ndarray:
+    def speckle_covariance(self, theory: Theory, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """r² at these lags, and how far that may be off."""
+        lines, exponent = theory.lines, int(self.multiplies)
+        held = lines.mean_over(lags, self._of_speckle, exponent=exponent, renewed=False)
+        if not lines.follow_texture:
+            return held, _STATES_ALLOWANCE * lines.vary * held
+        # Exact for a texture that holds with the chance ρ and is otherwise renewed; others lie near that.
+        renewed = lines.mean_over(lags, self._of_speckle, exponent=exponent, renewed=True)
+        kept, variance = np.maximum(theory.acf(lags), 0), exponent * theory.variance
+        gain = (held - renewed) * kept * (1 + variance) / (1 + variance * kept)
+        return renewed + gain, _STATES_ALLOWANCE * held + np.abs(gain) * (1 - kept)
+
+    def _of_speckle(self, acf: np.ndarray) -> np.ndarray:
         return acf**2
 
 
@@ -65,7 +82,7 @@ class Logarithmic(Plain):
     def correlation(self, of_texture: np.ndarray) -> np.ndarray:
         return self._own(self._texture.inverse(of_texture))
 
-    def speckle_covariance(self, acf: np.ndarray) -> np.ndarray:
+    def _of_speckle(self, acf: np.ndarray) -> np.ndarray:
         return special.spence(1 - acf**2)
 
 

@@ -49,15 +49,19 @@ class Batches:
     def __init__(self, theory: Theory, *, speckled: bool) -> None:
         cells = len(theory.cells)
         run = _SPANS * theory.range_span * theory.stretch if theory.range_length else 1
+        memory = max(theory.texture_time * theory.stretch, theory.speckle_time if speckled else 1)
+        stretch = theory.sea.stretch
+        if speckled and theory.lines.vary:
+            run = max(run, _SPANS * theory.share_span if theory.share_span > 1 else 1)
+            memory = max(memory, theory.share_time, theory.sea.texture_time * stretch)
         self.groups = int(np.clip(cells // run, 1, _WANTED))
         self.starts = np.arange(self.groups) * cells // self.groups
         self.group_of = np.repeat(np.arange(self.groups), np.diff(self.starts, append=cells))
-        memory = max(theory.texture_time * theory.stretch, theory.speckle_time if speckled else 1)
         fitting = theory.pulses / max(_SPANS * memory, 2 * theory.texture_reach)
         self.segments = int(np.clip(fitting, 1, ceil(_WANTED / self.groups)))
         self.segment_pulses = ceil(theory.pulses / self.segments)
         #: Where there are too few batches to measure a variance, theory's is multiplied by this.
-        self.caution = 2 * theory.stretch
+        self.caution = 2 * stretch
 
     def zeros(self, *shape: int, dtype: type = float) -> np.ndarray:
         return np.zeros((self.segments, self.groups, *shape), dtype)
@@ -125,8 +129,15 @@ class Mix:
 
     def counts(self) -> tuple[float, float]:
         """Independent textures and speckles among the samples judged."""
+        return self._theory.counts(*self._extent())
+
+    def states(self) -> float:
+        """Independent states of the texture and the shares among them."""
+        return self._theory.states(*self._extent())
+
+    def _extent(self) -> tuple[float, float]:
         cells = max(1.0, self.samples / self.pulses)
-        return self._theory.counts(self.samples / cells, cells)
+        return self.samples / cells, cells
 
 
 def normal_score(risk: float) -> float:
@@ -149,6 +160,11 @@ def spread(sums: np.ndarray, sizes: np.ndarray, risk: float) -> np.ndarray | Non
         return None
     residuals = sums - np.multiply.outer(sizes / sizes.sum(), sums.sum(0))
     return factor * np.sqrt((residuals**2).sum(0)) / sizes.sum()
+
+
+def jackknife(values: np.ndarray) -> np.ndarray:
+    """The standard error of a figure, from its values with each batch left out in turn."""
+    return np.sqrt(len(values) - 1) * values.std(0)
 
 
 def binomial_limits(mean: np.ndarray, count: np.ndarray, risk: float) -> tuple[np.ndarray, np.ndarray]:

@@ -66,9 +66,9 @@ class Continuity:
         theory, runs = self._theory, self._runs.values()
         pulses, cells = sum(run.pulses for run in runs), float(len(theory.cells))
         heard = self._pairs / (pulses * cells)
-        pure = not (theory.coupling or rounded or self._mix.table()[0].min() < 1)
+        pure = not (theory.coupling or theory.lines.vary or rounded or self._mix.table()[0].min() < 1)
         if not pure:
-            cells = max(1, cells / theory.range_span)  # The texture then has a say in the phase.
+            cells = theory.states(1, cells)  # The texture and the shares then have a say in the phase.
 
         risk = theory.risk / pulses
         means = [max(run.total / run.pulses, smooth) for run in runs]

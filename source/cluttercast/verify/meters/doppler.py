@@ -1,7 +1,8 @@
 """The Doppler spectrum, through its transform: the correlation of x / |x| over time.
 
 Dividing by |x| removes the texture, so spiky laws are measured as closely as Rayleigh clutter. The texture
-stays only in how noise weighs against it and in a centre that follows it; theory averages over both.
+stays only in how noise weighs against it and in a centre that follows it; theory averages over both,
+and over the shares of several lines.
 """
 
 import numpy as np
@@ -12,6 +13,8 @@ from cluttercast.verify.meters.batches import Batches, Mix, Piece, bounded_margi
 from cluttercast.verify.theory import PHASE_ALLOWANCE, Theory
 
 CENTRE, WIDTH, SHAPE = "Doppler centre", "Doppler width", "Doppler spectrum"
+_BLURRED = "noise, rounding or a moving centre blurs it"
+_ROUGH = "within these limits, but they would not show an error of 10%"
 _FAR_LAGS = 5
 _FROZEN_STRIDE = 64
 _SHARP_CORRELATION = 0.1
@@ -21,6 +24,8 @@ _SHARP_WIDTH = 0.07
 _ROUGH_WIDTH = 0.25
 #: Widening a spectrum by 10% multiplies its correlation by that at this share of the lag.
 _PROBE = 0.46
+#: The series' ACF is only close to Gaussian, so what their change takes from a correlation is this uncertain.
+_SERIES_ALLOWANCE = 0.05
 
 
 class DopplerMeter:
@@ -43,8 +48,9 @@ class DopplerMeter:
         if not piece.continues:
             self._near.forget()
             self._far.forget()
-        self._centres += piece.setting.doppler_hz * len(piece.level)
-        turns = [piece.setting.doppler.turn_over(-lag) for lag in self._lags.tolist()]
+        centre, doppler = self._theory.lines.centre, piece.setting.doppler
+        self._centres += (piece.setting.doppler_hz + centre * self._theory.prf_hz) * len(piece.level)
+        turns = [doppler.turn_over(-lag) * np.exp(-2j * np.pi * centre * lag) for lag in self._lags.tolist()]
         for index, later, earlier in self._far.advance(piece.phasor[piece.every(self._stride)]):
             self._count(piece, index + 1, later * earlier.conj(), turns[index + 1])
         for _, later, earlier in self._near.advance(piece.phasor):
@@ -58,30 +64,44 @@ class DopplerMeter:
         self._sums[piece.segment, :, index] += self._batches.grouped(products.sum(0)) * turn
         self._sizes[piece.segment, :, index] += self._batches.grouped(present(products, 0))
 
-    def _given(self, lag: int, width: float, fractions: np.ndarray) -> np.ndarray:
-        """The correlation at each share of clutter and node of the texture, if that holds over the lag."""
-        theory = self._theory
-        size = np.exp(-2 * (np.pi * width * lag) ** 2) * theory.clutter_share(fractions)
-        return phase_correlation(size) * np.exp(2j * np.pi * theory.coupling * lag * (theory.nodes - 1))
+    def _given(self, lag: int, fractions: np.ndarray, widths: np.ndarray | None = None) -> np.ndarray:
+        """The correlation at each share of clutter and state of the lines, if V holds over the lag."""
+        theory, lines = self._theory, self._theory.lines
+        given = _of_phases(lines.overlaps(lag) @ lines.acfs(lag, widths), theory.clutter_share(fractions))
+        return given * np.exp(2j * np.pi * theory.coupling * lag * (lines.nodes - 1))
+
+    def _size(self, lag: int, widths: np.ndarray) -> float:
+        """Of the mean correlation, were the lines this wide."""
+        fractions, _, overall = self._mix.table()
+        return abs(overall @ self._given(lag, fractions, widths) @ self._theory.lines.weights)
 
     def _drift(self, lag: int, fractions: np.ndarray, overall: np.ndarray) -> float:
         """A bound on what the texture's change over the lag does to that."""
-        theory = self._theory
-        change = float(1 - theory.acf(np.arange(1, lag + 1, max(1, lag // 16))).min())
-        share, speckle = theory.clutter_share(fractions), theory.speckle_acf(lag)
-        held = phase_correlation(speckle * share) @ theory.weights
-        # Renewed at once, the texture would do no worse than this; the correlation is convex.
-        renewed = phase_correlation(speckle * (np.sqrt(share) @ theory.weights) ** 2)
-        by_noise = overall @ (held - renewed) * min(1, 2 * change)
+        theory, lines = self._theory, self._theory.lines
+        change = float(1 - theory.sea.acf(np.arange(1, lag + 1, max(1, lag // 16))).min())
+        share, overlaps = theory.clutter_share(fractions), lines.overlaps(lag)
+        speckle = overlaps @ lines.acfs(lag)
+        given = _of_phases(speckle, share)
+        held = np.abs(given) @ lines.weights
+        if lines.vary:
+            speckle = lines.overlaps(lag, renewed_in=lines) @ lines.acfs(lag)
+            renewed = _of_phases(speckle, np.sqrt(share * share[:, lines.partners]))
+            loss = np.abs(given - renewed) @ lines.pair_weights
+        else:
+            # Renewed at once, the texture would do no worse than this; the correlation is convex.
+            loss = held - phase_correlation(np.abs(speckle) * (np.sqrt(share) @ lines.weights) ** 2)
+        drift = overall @ loss * min(1, 2 * change)
+        if lines.times:
+            drift += _SERIES_ALLOWANCE * (1 - lines.weights @ overlaps.sum(1))
         if not theory.coupling:
-            return float(by_noise)
+            return float(drift)
         turning = (2 * np.pi * theory.coupling * lag) ** 2 * theory.variance * change / 2
-        return float(by_noise + overall @ held * min(2, turning))
+        return float(drift + overall @ held * min(2, turning))
 
     def roughness(self) -> float:
         """The most that 1 − cos of the phase advance between neighbouring pulses should average."""
         fractions, _, overall = self._mix.table()
-        mean = overall @ self._given(1, self._theory.width, fractions) @ self._theory.weights
+        mean = overall @ self._given(1, fractions) @ self._theory.lines.weights
         return float(1 - mean.real + self._drift(1, fractions, overall))
 
     def checks(self, rounding: float) -> list[Check]:
@@ -113,34 +133,40 @@ class DopplerMeter:
         # An error at right angles to the correlation lengthens it too.
         room = along + np.hypot(size, across) - size
         # The width is read where a change in it moves the correlation furthest, for the room there.
-        moved = size * (1 - theory.speckle_acf(lags * _PROBE)) if theory.width else size * lags**2
-        at = int(np.argmax(moved / room * (size > 3 * room)))
-        width = self._width(lags[at], size=abs(measured[at]), margin=room[at], slack=slack)
+        if theory.lines.several:
+            width = self._mean_width(lags, excess=np.abs(measured) - size, room=room, slack=slack)
+        else:
+            moved = size * (1 - theory.speckle_acf(lags * _PROBE)) if theory.width else size * lags**2
+            at = int(np.argmax(moved / room * (size > 3 * room)))
+            width = self._width(lags[at], size=abs(measured[at]), margin=room[at], slack=slack)
         return [self._centre(lags, measured, expected, along=along, across=across), width, shape]
 
     def _compare(
         self, lag: int, sums: np.ndarray, sizes: np.ndarray, risk: float
     ) -> tuple[complex, complex, float, float]:
         """The measured and the expected correlation, and the margins along and across the latter."""
-        theory, total = self._theory, sizes.sum()
+        lines, total = self._theory.lines, sizes.sum()
         fractions, by_batch, overall = self._mix.table()
-        textures, speckles = self._mix.counts()
-        given = self._given(lag, theory.width, fractions)
-        means = given @ theory.weights
+        states, speckles = self._mix.states(), self._mix.counts()[1]
+        given = self._given(lag, fractions)
+        means = given @ lines.weights
         expected = sizes @ by_batch @ means / total
         turn = np.exp(-1j * np.angle(expected))
         residuals = (sums - sizes * (by_batch @ means)) * turn
         error = spread(np.stack([residuals.real, residuals.imag], -1), sizes, risk)
         caution = self._batches.caution if error is None else 1
-        within = 0.6 * (1 - overall @ np.abs(given) ** 2 @ theory.weights)
+        within = 0.6 * (1 - overall @ np.abs(given) ** 2 @ lines.weights)
         by_speckle = bounded_margin(within, min(speckles, total), risk)
         deviations = (given - means[:, None]) * turn
-        likely = theory.weights * textures > risk / 100
+        likely = lines.weights * states > risk / 100
         margins = []
         for part, deviation in enumerate((deviations.real, deviations.imag)):
-            variance, reach = overall @ deviation**2 @ theory.weights, np.abs(deviation[:, likely]).max()
-            margin = np.hypot(by_speckle, bounded_margin(variance, textures / caution, risk, reach))
-            margins.append(margin if error is None else max(margin, normal_score(risk) * error[part]))
+            variance, reach = overall @ deviation**2 @ lines.weights, np.abs(deviation[:, likely]).max()
+            margin = np.hypot(by_speckle, bounded_margin(variance, states / caution, risk, reach))
+            margin = margin if error is None else max(margin, normal_score(risk) * error[part])
+            # Theory's own mean over points is no worse than that of as many random ones.
+            by_points = variance * (lines.weights @ lines.weights) if lines.vary else 0
+            margins.append(np.hypot(margin, normal_score(risk) * np.sqrt(by_points)))
         drift = self._drift(lag, fractions, overall)
         return sums.sum() / total, expected, margins[0] + drift, margins[1] + drift
 
@@ -168,13 +194,10 @@ class DopplerMeter:
     def _width(self, lag: int, size: float, margin: float, slack: float) -> Check:
         """The width whose correlation at this lag has the measured size."""
         theory = self._theory
-        fractions, _, overall = self._mix.table()
-        # More samples do not narrow what must be allowed for rounding, or for a texture that changes.
-        blurred = self._drift(lag, fractions, overall) + slack > margin / 2
-        why = "noise, rounding or a moving centre blurs it" if blurred else TOO_FEW
+        blurred = self._blurred(lag, margin, slack)
+        why = _BLURRED if blurred else TOO_FEW
         widths = np.unique(np.append(np.linspace(0, 0.7, 70) ** 2 * 1.5 / lag, theory.width))
-        sizes = np.array([abs(overall @ self._given(lag, w, fractions) @ theory.weights) for w in widths])
-        sizes = np.minimum.accumulate(sizes)
+        sizes = np.minimum.accumulate([self._size(lag, width) for width in widths[:, None]])
         asked = sizes[np.searchsorted(widths, theory.width)]
         if asked < 2 * margin and size < asked + margin:
             flat = margin < _SHARP_CORRELATION and asked < _SHARP_CORRELATION
@@ -186,9 +209,43 @@ class DopplerMeter:
         frozen = theory.speckle_acf(lag) > 0.99
         sharp = (frozen and margin < 0.01) or high - low < 2 * _SHARP_WIDTH * hertz
         rough = (frozen and margin < _SHARP_CORRELATION) or high - low < 2 * _ROUGH_WIDTH * hertz
-        why = "within these limits, but they would not show an error of 10%" if rough else why
+        why = _ROUGH if rough else why
         curve = Curve.of(measured, expected=hertz, low=low, high=high)
         return judged(WIDTH, curve, sharp=sharp, unit="Hz", why=why, excused=rough or blurred)
+
+    def _mean_width(self, lags: np.ndarray, *, excess: np.ndarray, room: np.ndarray, slack: float) -> Check:
+        """Of several lines that all widen alike. They beat, so the correlation may rise as they do."""
+        theory, widths = self._theory, self._theory.lines.widths
+        slopes = np.array([self._size(lag, 1.05 * widths) - self._size(lag, 0.95 * widths) for lag in lags])
+        slopes /= 0.1
+        at = int(np.argmax(np.abs(slopes) / room))
+        hertz, blurred = theory.width * theory.prf_hz, self._blurred(lags[at], room[at], slack)
+        plenty = room[at] < _SHARP_CORRELATION / 2
+        why = _BLURRED if blurred else "the lines are too flat or too narrow" if plenty else TOO_FEW
+        if abs(slopes[at]) < room[at]:
+            return unchecked(WIDTH, why, excused=blurred or plenty)
+        margin = room[at] / abs(slopes[at])
+        measured, low, high = hertz * np.maximum([1 + excess[at] / slopes[at], 1 - margin, 1 + margin], 0)
+        rough = margin < _ROUGH_WIDTH
+        return judged(
+            WIDTH,
+            Curve.of(measured, expected=hertz, low=low, high=high),
+            sharp=margin < _SHARP_WIDTH,
+            note="the lines' mean, by power",
+            unit="Hz",
+            why=_ROUGH if rough else why,
+            excused=rough or blurred or plenty,
+        )
+
+    def _blurred(self, lag: int, margin: float, slack: float) -> bool:
+        """More samples do not narrow what must be allowed for rounding, or for a texture that changes."""
+        fractions, _, overall = self._mix.table()
+        return self._drift(lag, fractions, overall) + slack > margin / 2
+
+
+def _of_phases(speckle: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """The correlation of x / |x|, from the speckle's and the clutter's share of the power."""
+    return phase_correlation(np.abs(speckle) * share) * np.exp(1j * np.angle(speckle))
 
 
 def rounding_loss(theory: Theory, mix: Mix, rounding: float) -> float:

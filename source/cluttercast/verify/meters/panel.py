@@ -27,7 +27,7 @@ class Panel:
         self._samples, scenario = samples, samples.scenario
         self._theories = theories = self._theories_over(samples.pulses)
         with_iq = theories if samples.has_iq else []
-        self._iq = [IqMeters(theory, samples.quantum) for theory in with_iq]
+        self._iq = [IqMeters(theory, samples.quantum, alone=not samples.has_texture) for theory in with_iq]
         with_texture = (
             self._theories_over(samples.pulses + samples.more_texture) if samples.has_texture else []
         )
@@ -47,8 +47,11 @@ class Panel:
         self._follow_scenario()
 
     def _theories_over(self, pulses: int) -> list[Theory]:
-        scenario, cells, ours = self._samples.scenario, self._samples.cells, self._samples.ours
-        return [Theory(scenario, channel, cells, pulses, ours=ours) for channel in range(scenario.channels)]
+        samples = self._samples
+        return [
+            Theory(samples.scenario, channel, samples.cells, pulses, ours=samples.ours, sea=samples.sea)
+            for channel in range(samples.scenario.channels)
+        ]
 
     def _follow_scenario(self) -> None:
         self._scenario = self._samples.scenario

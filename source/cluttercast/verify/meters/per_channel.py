@@ -8,12 +8,14 @@ from cluttercast.model.timeline import LiveValues, Timeline
 from cluttercast.verify.checks import Check, unchecked
 from cluttercast.verify.meters.acf_views import view_for
 from cluttercast.verify.meters.batches import Batches, Mix, Piece
+from cluttercast.verify.meters.components import ComponentMeter
 from cluttercast.verify.meters.continuity import Continuity
 from cluttercast.verify.meters.doppler import WIDTH, DopplerMeter, rounding_loss
 from cluttercast.verify.meters.intensity_law import BODY, IntensityLaw
 from cluttercast.verify.meters.level_scores import Scores
 from cluttercast.verify.meters.persistence import Persistence
 from cluttercast.verify.meters.receiver_faults import Circularity, Clipping
+from cluttercast.verify.meters.roughness import EqualCells, StepSkew
 from cluttercast.verify.meters.strays import Strays
 from cluttercast.verify.meters.texture_acf import TextureAcfMeter
 from cluttercast.verify.meters.texture_law import TextureLaw
@@ -26,7 +28,8 @@ _SMALLEST, _LARGEST = np.float32(1e-30), np.float32(1e30)
 
 
 class IqMeters:
-    def __init__(self, theory: Theory, quantum: float) -> None:
+    def __init__(self, theory: Theory, quantum: float, *, alone: bool) -> None:
+        """`alone` says that the texture itself is not at hand."""
         self.theory, self._quantum = theory, quantum
         self.batches = batches = Batches(theory, speckled=True)
         self.mix = mix = Mix(theory, batches)
@@ -36,6 +39,8 @@ class IqMeters:
             view = view_for(theory, speckled=True, noisy=quantum > 0 or Timeline(theory.scenario).noisy)
             self._acf = TextureAcfMeter(theory, batches, view, mix)
         self._doppler = DopplerMeter(theory, batches, mix)
+        self._components = ComponentMeter(theory, batches, mix) if theory.lines.several else None
+        self._skew = StepSkew(theory, batches, speckled=True) if alone and not theory.steady else None
         self._continuity = Continuity(theory, mix)
         self._scores = Scores(theory)
         self._strays, self._persistence = Strays(theory, batches), Persistence(theory)
@@ -70,8 +75,9 @@ class IqMeters:
         self._persistence.add(piece, scores, self._scores.by_texture)
         self._circularity.add(piece)
         self._clipping.add(piece, iq, size)
-        if self._acf:
-            self._acf.add(piece)
+        for meter in (self._acf, self._components, self._skew):
+            if meter:
+                meter.add(piece)
         self._continuity.add(piece, self._doppler.add(piece))
         return piece
 
@@ -96,7 +102,9 @@ class IqMeters:
         return [
             *self._intensity.checks(self.rounding),
             *of_acf,
+            *(self._skew.checks() if self._skew else []),
             *self._doppler.checks(self.rounding),
+            *(self._components.checks(self.rounding) if self._components else []),
             *self._continuity.checks(smooth, rounded=self.rounding > 0),
             *self._strays.checks(),
             *self._circularity.checks(),
@@ -108,10 +116,14 @@ class TextureMeters:
     def __init__(self, theory: Theory) -> None:
         self._unit = np.float32(theory.unit)
         self.batches = Batches(theory, speckled=False)
-        self._meters: list[TextureLaw | TextureAcfMeter] = [TextureLaw(theory, self.batches)]
+        self._meters: list[TextureLaw | TextureAcfMeter | StepSkew | EqualCells]
+        self._meters = [TextureLaw(theory, self.batches)]
         if not theory.steady:
             view = view_for(theory, speckled=False, noisy=False)
             self._meters.append(TextureAcfMeter(theory, self.batches, view, mix=None))
+            self._meters.append(StepSkew(theory, self.batches, speckled=False))
+            if len(theory.cells) > 1:
+                self._meters.append(EqualCells(theory))
         self.invalid = 0
 
     def add(self, place: Piece, texture: np.ndarray) -> Piece:

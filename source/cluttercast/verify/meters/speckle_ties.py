@@ -6,6 +6,7 @@ import numpy as np
 
 from cluttercast.measure.lags import phase_correlation
 from cluttercast.verify.checks import Check, Curve, judged, unchecked
+from cluttercast.verify.lines import POINTS
 from cluttercast.verify.meters.batches import Mix, Piece, bounded_margin
 from cluttercast.verify.meters.doppler import rounding_loss
 from cluttercast.verify.theory import PHASE_ALLOWANCE, Theory
@@ -77,7 +78,7 @@ class SpeckleTies:
                 fractions, _, overall = mix.table()
                 share = theory.clutter_share(fractions)
                 weakest, strongest = (
-                    overall @ phase_correlation(abs(size) * part) @ theory.weights
+                    overall @ phase_correlation(abs(size) * part) @ theory.lines.weights
                     for part in (share, np.sqrt(share))
                 )
                 wander = bounded_margin(
@@ -86,6 +87,12 @@ class SpeckleTies:
                 low -= clean - weakest + clean * rounding_loss(theory, mix, roundings[channel])
                 high = min(high, strongest)
                 margins[index] += wander
+            if loss := self._loss_to_shares(pair, abs(size)):
+                states = min(mixes[channel].states() / theories[channel].sea.stretch for channel in pair)
+                margins[index] += bounded_margin(clean * loss, 1 / (1 / states + 2 / POINTS), theory.risk)
+                low -= loss
+                if not theory.sea.scenario.texture.acf.matrices:
+                    high = min(high, clean - loss)
             low = max(low, 0)
             errors[index] = abs(means[index] - turn * (low + high) / 2)
             margins[index] += (high - low) / 2 + PHASE_ALLOWANCE
@@ -96,6 +103,17 @@ class SpeckleTies:
         return judged(
             CHANNELS, curve, sharp=margins.max() < _SHARP, note=note, why="too few samples, or too much noise"
         )
+
+    def _loss_to_shares(self, pair: tuple[int, int], size: float) -> float:
+        """What the phase correlation loses where each channel's shares follow an independent texture."""
+        # Lines whose shares vary come first, since the other's may have no states of their own.
+        one, other = sorted((self._theories[n].lines for n in pair), key=lambda lines: not lines.vary)
+        first, second = (self._theories[0].sea.model.channels[n] for n in pair)
+        shared = (first.texture, first.output) == (second.texture, second.output)
+        if shared or not (one.follow_texture or other.follow_texture):
+            return 0.0
+        likeness = one.overlaps(renewed_in=other).sum(1)
+        return max(float(phase_correlation(size) - one.pair_weights @ phase_correlation(size * likeness)), 0)
 
 
 def _entry(matrix: tuple[tuple[float, ...], ...] | None, row: int, column: int) -> float:

@@ -61,12 +61,13 @@ class TargetMeter:
 
     def __init__(self, theory: Theory, *, seeded: bool) -> None:
         self._theory, self._seeded = theory, seeded
+        self._acf = theory.lines.mean_acf(1)
         self._sums: defaultdict[int, _Sums] = defaultdict(_Sums)
 
     def add(self, place: Piece, iq: np.ndarray, truth: list[dict[str, Any]], crowd: np.ndarray) -> None:
         theory, setting = self._theory, place.setting
         clutter, noise = theory.powers(setting)
-        lagged = theory.speckle_acf(1) * setting.doppler.turn_over(1)
+        lagged = self._acf * setting.doppler.turn_over(1)
         for entry in truth:
             sums = self._sums[entry["id"]]
             rows, cell = _rows_of(entry, place.first_pulse), entry["cell"] - theory.cells.start

@@ -1,5 +1,6 @@
 """The texture's ACF in time and along range, from the texture itself or through the IQ."""
 
+from functools import cached_property
 from math import ceil
 
 import numpy as np
@@ -9,7 +10,7 @@ from cluttercast.measure.spans import SpanMeans
 from cluttercast.model.tolerances import ACF_TOLERANCE
 from cluttercast.verify.checks import TOO_FEW, Check, Curve, judged, unchecked
 from cluttercast.verify.meters.acf_views import HEAVY, Plain
-from cluttercast.verify.meters.batches import Batches, Mix, Piece, normal_score, student_factor
+from cluttercast.verify.meters.batches import Batches, Mix, Piece, jackknife, normal_score, student_factor
 from cluttercast.verify.theory import Theory
 
 TIME, RANGE = "texture ACF", "range ACF"
@@ -21,7 +22,7 @@ _CLEAR_OF_SPECKLE = 6
 #: With this many independent textures, it is the law or the noise that hides the ACF, and not want of data.
 _PLENTY = 1000
 _SPIKES = 2
-_NODES = 257
+_NODES, _NEAR = 257, 4096
 _TOO_HEAVY = "the tail is so heavy that a sample ACF has not settled"
 _TOO_FAINT = "the texture is too faint beside the speckle or noise"
 
@@ -80,18 +81,20 @@ class TextureAcfMeter:
             return [unchecked(name, why, excused=plenty) for name in names]
 
         covariances = self._covariances(sums, spared)
-        if self._mix and not view.variance > _CLEAR_OF_SPECKLE * _jackknife(covariances[1:, 0]):
+        if self._mix and not view.variance > _CLEAR_OF_SPECKLE * jackknife(covariances[1:, 0]):
             why = _TOO_HEAVY if view.kurtosis > HEAVY else _TOO_FAINT
             return [unchecked(name, why if plenty else TOO_FEW, excused=plenty) for name in names]
         expected = self._expected(0)
         with np.errstate(all="ignore"):
             values = expected[0] * covariances / covariances[:, :1]
-            measured, error = values[0], factor * _jackknife(values[1:])
+            measured, error = values[0], factor * jackknife(values[1:])
         # Bartlett's variance, doubled, and raised for spikes unless a linear filter makes them cancel.
         linear = theory.method == "ar" and not self._mix
         heaviness = 1 if linear else 1 + max(kurtosis - 3, 0) / 10
         floor = np.sqrt(np.maximum(1 - expected**2, 0) * heaviness / textures)
         slack = np.maximum(expected - self._expected(-ACF_TOLERANCE), ACF_TOLERANCE)
+        if self._mix:
+            slack += self._speckle_doubt(expected)
         margin = normal_score(risk) * np.fmax(error, floor) + slack
 
         seen = np.flatnonzero(sums[:, :, 0].sum(0) >= 0.4 * sums[:, 0, 0].sum())[1:]
@@ -134,7 +137,7 @@ class TextureAcfMeter:
             view.correlation(np.exp(-self._offsets / (theory.range_length or 1e-3)) + error) * in_time[0]
         )
         if self._mix and view.multiplies:
-            lags, weights = self._speckle_weights()
+            lags, weights, _ = self._speckle_weights
             in_time = (in_time + weights @ theory.acf(lags)) / (1 + weights.sum(1))
         return np.append(in_time, in_range)
 
@@ -145,7 +148,7 @@ class TextureAcfMeter:
         """
         shared, squares = np.zeros(sums.shape[1]), np.ones(len(sums))
         if self._mix:
-            shared[: len(self._pairs.lags)] = self._speckle_weights()[1].sum(1)
+            shared[: len(self._pairs.lags)] = self._speckle_weights[1].sum(1)
             fractions, by_batch, _ = self._mix.table()
             squares = by_batch @ fractions**2
         sums = np.concatenate([sums, sums[..., :1] * squares[:, None, None]], -1)[sums[:, 0, 0] > 0]
@@ -161,13 +164,30 @@ class TextureAcfMeter:
             covariances[:, 0] -= (1 - square[:, 0]) / self._span
             return (covariances / square - shared) / (1 + shared)
 
-    def _speckle_weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """Lags in pulses, and what the speckle at each adds to the covariance of two spans, by their lag."""
+    def _speckle_doubt(self, expected: np.ndarray) -> np.ndarray:
+        """How far the doubt in the speckle's part moves each correlation: there, and through lag 0."""
+        _, weights, doubts = self._speckle_weights
+        if self._view.multiplies:
+            doubts = doubts * (1 + self._view.variance) / (1 + weights.sum(1))
+        doubts = np.pad(doubts, (0, len(self._offsets))) / self._view.variance
+        return doubts + doubts[0] * np.abs(expected / expected[0])
+
+    @cached_property
+    def _speckle_weights(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Lags in pulses, and what the speckle at each adds to the covariance of two spans, by their lag.
+
+        Last comes the doubt in the sum of those.
+        """
         theory, span = self._theory, self._span
         reach = min(4 * theory.speckle_time, span * len(self._pairs.lags))
         lags = np.unique(np.linspace(-reach, reach, 64 * _NODES + 1).round())
+        if theory.lines.several:
+            # Those may step over the short correlation of a wide line.
+            lags = np.union1d(lags, np.arange(-min(reach, _NEAR) // 1, min(reach, _NEAR)))
         overlap = np.maximum(span - np.abs(lags - self._pairs.lags[:, None] * span), 0) / span**2
-        return lags, overlap * self._view.speckle_covariance(theory.speckle_acf(lags)) * np.gradient(lags)
+        overlap *= np.gradient(lags)
+        covariance, doubt = self._view.speckle_covariance(theory, lags)
+        return lags, overlap * covariance, overlap @ doubt
 
 
 def _moments(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
@@ -179,7 +199,3 @@ def _moments(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
         later, earlier = np.where(valid, later, 0), np.where(valid, earlier, 0)
         pairs, products = valid.sum(0), np.einsum("ij,ij->j", later, earlier)
     return np.stack([pairs, products, (np.einsum("ij->j", later) + np.einsum("ij->j", earlier)) / 2], -1)
-
-
-def _jackknife(values: np.ndarray) -> np.ndarray:
-    return np.sqrt(len(values) - 1) * values.std(0)

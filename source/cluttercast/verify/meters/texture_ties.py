@@ -53,14 +53,21 @@ class TextureTies:
         distinct, rows = np.unique(fractions, axis=0, return_inverse=True)
         tie = abs(theories[0].model.speckle_correlation[pair]) ** 2
         weights = theories[0].weights[::8] / theories[0].weights[::8].sum()
-        means = []
-        for first, second in distinct:
-            one, other = first * theories[0].nodes[::8, None], second * theories[1].nodes[::8]
-            local, its = one + 1 - first, other + 1 - second
-            both = 1 / (1 + local + its + np.maximum(local * its - tie * one * other, 0))
-            gaps = 1 / (1 + 2 * local) + 1 / (1 + 2 * its) - 2 * both
-            means.append([weights @ gaps.diagonal(), weights @ gaps @ weights])
-        return np.array(means)[rows.ravel()]
+        textures = theories[0].nodes[::8, None], theories[1].nodes[::8]
+        means = np.zeros((len(distinct), 2))
+        for row, shares in zip(means, distinct, strict=True):
+            gaps = _gaps(textures, shares, tie)
+            row[:] = weights @ gaps.diagonal(), weights @ gaps @ weights
+        one, other = (theory.lines for theory in theories)
+        if tie and one.follow_texture:
+            # Shares that follow two textures differ, which loosens the tie between the speckles.
+            textures = one.nodes, other.nodes[one.partners]
+            loosened = tie * one.overlaps(renewed_in=other).sum(1) ** 2
+            for row, shares in zip(means, distinct, strict=True):
+                row[1] += one.pair_weights @ (
+                    _gaps(textures, shares, loosened) - _gaps(textures, shares, tie)
+                )
+        return means[rows.ravel()]
 
     def checks(self) -> list[Check]:
         if not self._pairs:
@@ -92,3 +99,11 @@ class TextureTies:
         return [
             judged(SHARING, curve, sharp=sharp, note=f"mean gap in level; {notes[curve.worst()]}", why=why)
         ]
+
+
+def _gaps(textures: tuple[np.ndarray, np.ndarray], fractions: np.ndarray, tie: np.ndarray) -> np.ndarray:
+    """The mean of (e₁ − e₂)², given each channel's texture and clutter's share of the mean power."""
+    one, other = fractions[0] * textures[0], fractions[1] * textures[1]
+    local, its = one + 1 - fractions[0], other + 1 - fractions[1]
+    both = 1 / (1 + local + its + np.maximum(local * its - tie * one * other, 0))
+    return 1 / (1 + 2 * local) + 1 / (1 + 2 * its) - 2 * both

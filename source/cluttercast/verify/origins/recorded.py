@@ -8,6 +8,7 @@ import numpy as np
 
 from cluttercast.recording import Recording, open_recording
 from cluttercast.scenario import Scenario, load_scenario
+from cluttercast.verify.meters.components import COMPONENT_CHECKS
 from cluttercast.verify.meters.continuity import BREAKS
 from cluttercast.verify.meters.doppler import CENTRE, SHAPE, WIDTH
 from cluttercast.verify.meters.speckle_ties import CHANNELS
@@ -15,6 +16,7 @@ from cluttercast.verify.origins.under_test import Block, SamplesUnderTest, Verif
 from cluttercast.verify.theory import model_of
 
 _INTEGER_LIMIT = 1 << 15
+_OF_SPECKLE = ("version", "seed", "radar", "speckle")
 
 
 def opened(request: VerifyRequest, path: str | os.PathLike[str], **options: Any) -> Recording:
@@ -49,7 +51,9 @@ def recorded(request: VerifyRequest, recording: Recording) -> SamplesUnderTest:
     if recording.component == "speckle":
         if samples.scenario.speckle.doppler_per_intensity_hz:
             why = "the phase follows a texture that is not at hand"
-            samples.unjudged = dict.fromkeys((CENTRE, WIDTH, SHAPE, BREAKS, CHANNELS), why)
+            samples.unjudged = dict.fromkeys((CENTRE, WIDTH, SHAPE, BREAKS, CHANNELS, *COMPONENT_CHECKS), why)
+        if not all(channel.shares.steady for channel in model_of(samples.scenario).channels):
+            samples.sea = samples.scenario
         samples.scenario = _speckle_of(samples.scenario)
         samples.maker = samples.maker and _speckle_of(samples.maker)
         samples.notes.append("The samples are speckle alone, so they are judged as Rayleigh clutter.")
@@ -105,6 +109,6 @@ def _speckle_of(scenario: Scenario) -> Scenario:
         for change in scenario.change
         if change.set.speckle.doppler_hz is not None
     ]
-    kept: dict[str, Any] = {key: tables[key] for key in ("seed", "radar", "speckle") if key in tables}
+    kept: dict[str, Any] = {key: tables[key] for key in _OF_SPECKLE if key in tables}
     channels = [{"power_db": 0}] * scenario.channels if scenario.channels > 1 else []
     return load_scenario({**kept, "texture": {"law": "constant"}, "channel": channels, "change": changes})

@@ -46,6 +46,8 @@ class SamplesUnderTest:
     quantum: float = 0.0
     #: The scenario, with its seed, from which Cluttercast made them. None if they may come from elsewhere.
     maker: Scenario | None = None
+    #: For speckle alone whose shares vary, the scenario that it was taken from.
+    sea: Scenario | None = None
     #: Whether they came with positions, so that a loss would be on record.
     numbered: bool = False
     gaps: int = 0
@@ -58,7 +60,8 @@ class SamplesUnderTest:
     def ours(self) -> bool:
         """Whether the texture is the one that the fit of `scenario` makes."""
         maker, asked = self.maker, self.scenario
-        return maker is not None and (maker.texture, maker.channel) == (asked.texture, asked.channel)
+        keys = ("version", "texture", "channel")
+        return maker is not None and all(getattr(maker, key) == getattr(asked, key) for key in keys)
 
 
 @dataclass(frozen=True)
