@@ -1,15 +1,15 @@
 """Reference dwells of several lines, drawn straight from the definition, and the bands that they are read in.
 
 A scenario fixes the texture's law and ACF, but not how it moves from pulse to pulse, and that decides how
-much power it splashes across Doppler. So each dwell is drawn three times with the same speckle and series:
-with a texture that holds still, one that diffuses, and one that jumps. The last two change `_HASTE` times as
-fast as the ACF says. Right samples lie between the three.
+much power it splashes across Doppler. So each dwell is drawn several times with the same speckle and series:
+with a texture that holds still, and with ones that diffuse or jump `_HASTE` times as fast as the ACF says.
+Right samples lie between them.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
 from scipy.linalg import lapack
 
 from cluttercast.measure.power import intensity
@@ -20,7 +20,7 @@ _SHORTEST, _LONGEST, _MOST_BANDS = 32, 128, 24
 #: The taper's own spectral width, in bins.
 _TAPER_WIDTH = 0.8
 #: Floors under a band's power, against the dwell's and against the mean, and under the dwell's.
-_LEAKAGE, _FAINTEST, _CALM = 1e-6, 1e-12, 1e-4
+LEAKAGE, _FAINTEST, _CALM = 1e-6, 1e-12, 1e-4
 _HASTE = 2
 _SCORES = np.linspace(-8, 8, 4001)
 
@@ -58,7 +58,7 @@ class Bands:
         taper = self._taper * np.exp(2j * np.pi * (0.5 - centre) * np.arange(self.length))
         powers = intensity(fft.fft(dwells * taper.astype(np.complex64))) @ self._members + _FAINTEST
         total = powers.sum(-1, keepdims=True)
-        return 10 * np.log10(np.concatenate([powers / total + _LEAKAGE, total + _CALM], -1))
+        return 10 * np.log10(np.concatenate([powers / total + LEAKAGE, total + _CALM], -1))
 
 
 class ReferenceDwells:
@@ -112,53 +112,53 @@ class ReferenceDwells:
         yield np.round(dwells[0] / quantum) * quantum if quantum else dwells[0]
 
     def _mixed(self, speckles: np.ndarray, wander: np.ndarray, texture: np.ndarray) -> np.ndarray:
-        shares, logs = self._theory.lines.shares, np.log(texture)
-        # The curves are read from a table, since a dwell has many pulses.
-        places = (np.interp(logs, shares.knots, np.arange(len(shares.knots))) * 256 + 0.5).astype(np.intp)
-        knots = np.interp(np.arange(places.max() + 1) / 256, np.arange(len(shares.knots)), shares.knots)
-        table = shares.log_weights(np.exp(knots), 0.0, 0.0).T.astype(np.float32)
-        logs = wander + table.take(places, 1)
+        shares = self._theory.lines.shares
+        by_texture = shares.log_weights(texture, common=0.0, own=0.0).astype(np.float32)
+        logs = wander + np.moveaxis(by_texture, -1, 0)
         amplitudes = np.exp((logs - logs.max(0)) / 2)
         return (amplitudes * speckles).sum(0) / np.sqrt(np.square(amplitudes).sum(0))
 
     def _ways(self, cells: int) -> Iterator[np.ndarray]:
-        """The texture as it holds still through a dwell, as it diffuses, and as it jumps."""
+        """The texture as it holds still through a dwell, and then in each way that it may move."""
         sea, (count, length) = self._theory.sea, self._shape
-        fresh = self._normal((cells, count, length))
         if sea.steady:
             yield np.ones((cells, count, 1), np.float32)
             return
+        fresh = self._normal((cells, count, length))
 
         def firsts(kept: np.ndarray) -> np.ndarray:
             """Scores at the starts, with this correlation to the first."""
+            kept = np.append(1, np.clip(kept[1:], -1, 1))
             return kept * fresh[:, :1, 0] + np.sqrt(1 - kept**2) * fresh[:, :, 0]
 
         # From one dwell to another, the still texture is slower than the ACF, and the others faster.
-        asked = np.clip(sea.acf(self._starts), -1, 1)
         beyond = np.abs(sea.acf(np.outer(self._starts, np.linspace(1, 3, 64)).ravel())).reshape(count, -1)
-        asked[0], beyond[0] = 1, 1
         spikiness = max(sea.stretch, np.sqrt(np.log1p(min(sea.variance, 1e6))))
-        yield self._texture_of(firsts(np.minimum(beyond.max(1), 1) ** (1 / (_HASTE * spikiness)))[..., None])
+        yield self._texture_of(firsts(beyond.max(1) ** (1 / (_HASTE * spikiness)))[..., None])
+        asked = sea.acf(self._starts)
+        fresh[..., 0] = firsts(np.maximum(1 - _HASTE * (1 - asked), np.minimum(asked, 0)))
 
-        lags = np.arange(1, length // 2)
-        acf = sea.acf(lags)
-        of_scores = sea.distortion.inverse(acf) if sea.distortion else acf
-        kept, held = (np.clip(1 - _HASTE * np.max((1 - own) / lags), 0, 1) for own in (of_scores, acf))
-        jumps = self._random.random(fresh.shape, np.float32) > held
-        diffusing, jumping = fresh.copy(), fresh.copy()
-        diffusing[..., 0] = jumping[..., 0] = firsts(
-            np.maximum(1 - _HASTE * (1 - asked), np.minimum(asked, 0))
-        )
-        diffusing[..., 1:] *= np.sqrt(1 - kept**2)
-        for pulse in range(1, length):
-            diffusing[..., pulse] += np.float32(kept) * diffusing[..., pulse - 1]
-        last_jumps = np.maximum.accumulate(jumps * np.arange(length), -1)
         # Our own texture runs straight from step to step, which splashes as little as a mean over a step.
         clock = sea.model.correlation.clock
         step = int(np.clip(clock.pulses / clock.steps / _HASTE, 1, length // 4)) if sea.method else 1
-        for scores in (diffusing, np.take_along_axis(jumping, last_jumps, -1)):
-            texture = self._texture_of(scores)
-            yield ndimage.convolve1d(texture, np.full(step, 1 / step), mode="nearest")
+        for scores in self._moving_scores(fresh):
+            yield ndimage.convolve1d(self._texture_of(scores), np.full(step, 1 / step), mode="nearest")
+
+    def _moving_scores(self, fresh: np.ndarray) -> Iterator[np.ndarray]:
+        """Each way keeps the law, and begins with the first of `fresh`, which are unit Gaussians."""
+        sea, pulses = self._theory.sea, np.arange(fresh.shape[-1])
+        lags = pulses[1 : len(pulses) // 2]
+        acf = sea.acf(lags)
+        of_scores = sea.distortion.inverse(acf) if sea.distortion else acf
+        kept, held = (np.clip(1 - _HASTE * np.max((1 - own) / lags), 0, 1) for own in (of_scores, acf))
+        yield _diffused(fresh, kept)
+        jumps = self._random.random(fresh.shape, np.float32) > held
+        yield np.take_along_axis(fresh, np.maximum.accumulate(jumps * pulses, -1), -1)
+        if not sea.method:
+            # The square of a complex Gaussian changes fastest where it is small, unlike any texture of ours.
+            roots = self._complex(fresh.shape)
+            roots[..., 0] = np.sqrt(-special.log_ndtr(-fresh[..., 0]))
+            yield -special.ndtri(np.exp(-intensity(_diffused(roots, np.sqrt(kept)))))
 
     def _texture_of(self, scores: np.ndarray) -> np.ndarray:
         places = np.clip((scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 2)
@@ -170,6 +170,15 @@ class ReferenceDwells:
 
     def _complex(self, shape: tuple[int, ...]) -> np.ndarray:
         return self._normal((*shape, 2)).view(np.complex64)[..., 0] * np.float32(np.sqrt(0.5))
+
+
+def _diffused(white: np.ndarray, kept: float) -> np.ndarray:
+    """Along the last axis, a series that begins as `white` does and has this correlation between pulses."""
+    series = white * np.float32(np.sqrt(1 - kept**2))
+    series[..., 0] = white[..., 0]
+    for pulse in range(1, series.shape[-1]):
+        series[..., pulse] += np.float32(kept) * series[..., pulse - 1]
+    return series
 
 
 def _factor(covariance: np.ndarray) -> np.ndarray:

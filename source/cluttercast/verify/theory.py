@@ -11,6 +11,7 @@ from scipy import special
 from cluttercast.errors import InputError
 from cluttercast.model import ClutterModel, fit_model
 from cluttercast.model.distortion import Distortion
+from cluttercast.model.fitted import SMOOTH_VERSION
 from cluttercast.model.laws import Tempered
 from cluttercast.model.timeline import LiveValues
 from cluttercast.scenario import Scenario, load_scenario
@@ -89,7 +90,7 @@ class Theory:
         # For samples from elsewhere, the counts are those of the process that is usual for the law.
         transformed = self.method == "zmnl" if ours else not isinstance(law, Tempered)
         # In version 2 that may be either, so the cautious part of each is taken.
-        either = not ours and scenario.version > 1
+        either = not ours and scenario.version >= SMOOTH_VERSION
         if (transformed or either) and not self.steady and np.isfinite(self.variance):
             # No function of a Gaussian series is more correlated than the series is.
             self.distortion = Distortion(law.at_score, law.variance)

@@ -6,14 +6,16 @@ compared with those of reference dwells, whose own scatter the limits allow for.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from math import ceil, log
 
 import numpy as np
 
 from cluttercast.measure.lags import Pairs
 from cluttercast.verify.checks import TOO_FEW, Check, Curve, judged, unchecked
-from cluttercast.verify.dwells import Bands, ReferenceDwells
+from cluttercast.verify.dwells import LEAKAGE, Bands, ReferenceDwells
 from cluttercast.verify.meters.batches import Batches, Mix, Piece, jackknife, normal_score, student_factor
+from cluttercast.verify.meters.dwell_sums import DwellSums, moments_of, steps_of
 from cluttercast.verify.theory import Theory
 
 POWERS, SPREADS, TIMES = "component powers", "component spreads", "component times"
@@ -23,14 +25,13 @@ COMPONENT_CHECKS = (POWERS, SPREADS, WITH_TEXTURE, TOGETHER, TIMES)
 _FEWEST_STATES = 50
 #: The reference has so many batches, of so many cells at least and at most.
 _BATCHES, _FEWEST_CELLS, _MOST_CELLS = 32, 32, 192
-#: Lags lie between these shares of the shortest and the longest series' time.
-_LAGS, _SHORTEST_LAG, _LONGEST_LAG = 3, 0.5, 1.0
+#: Lags run between these shares of the shortest and the longest series' time, up to so many times apart.
+_SHORTEST_LAG, _LONGEST_LAG, _LAG_RATIO, _MOST_LAGS = 0.4, 1.5, 4, 4
 #: For a fit within its tolerances, and series whose ACF is only close to Gaussian.
 _ALLOWANCE_DB, _ALLOWANCE = 0.1, 0.02
-#: A line stands clear if some band's share follows its power by so many dB a dB.
-_CLEAR = 0.25
-_SHARP_POWER_DB, _SHARP_SPREAD_DB, _SHARP = 2.0, 1.5, 0.25
-_SPLASH = "the texture's own skirt, or what changes within a dwell, hides too much"
+_SHARP_POWER_DB, _SHARP_SPREAD_DB, _SHARP_CORRELATION = 2.0, 1.5, 0.25
+_SPLASHED = "the texture's own skirt, or what changes within a dwell, hides too much"
+_HIDDEN = "noise or other lines hide too many of the lines"
 
 
 class ComponentMeter:
@@ -40,14 +41,16 @@ class ComponentMeter:
         #: In dwells.
         self._lags = np.zeros(0, int)
         if times := theory.lines.times.values():
-            lags = np.geomspace(_SHORTEST_LAG * min(times), _LONGEST_LAG * max(times), _LAGS)
-            lags = np.unique(np.maximum(np.round(lags / bands.length), 1))
-            self._lags = lags[lags * bands.length <= theory.pulses / 4].astype(int)
+            shortest, longest = _SHORTEST_LAG * min(times), _LONGEST_LAG * max(times)
+            longest = min(longest, max(theory.pulses / 4, 1))
+            count = np.clip(ceil(log(longest / shortest, _LAG_RATIO)) + 1, 0, _MOST_LAGS)
+            lags = np.round(np.geomspace(shortest, longest, count) / bands.length)
+            self._lags = np.unique(np.maximum(lags, 1)).astype(int)
         self._pairs = [Pairs([1]) for _ in self._lags]
         self._waiting = np.zeros((0, len(theory.cells)), np.complex64)
-        self._dwells, count = 0, len(bands.centres)
-        self._moments = batches.zeros(count + 2, count + 2)
-        self._steps = batches.zeros(len(self._lags), count + 1)
+        self._dwells, readings = 0, len(bands.centres) + 1
+        self._moments = batches.zeros(readings + 1, readings + 1)
+        self._steps = batches.zeros(len(self._lags), 3, readings)
 
     def add(self, piece: Piece) -> None:
         if not piece.continues:
@@ -56,218 +59,149 @@ class ComponentMeter:
                 pairs.forget()
         length, theory = self._bands.length, self._theory
         # A sample that is not to be judged makes its dwell NaN.
-        rows = np.concatenate([self._waiting, np.sqrt(np.minimum(piece.level, 1e20)) * piece.phasor])
+        rows = np.concatenate([self._waiting, np.sqrt(piece.level) * piece.phasor])
         count = len(rows) // length
         self._waiting = rows[count * length :]
         if not count:
             return
         dwells = rows[: count * length].reshape(count, length, -1).swapaxes(1, 2)
-        figures = self._bands.read(dwells, piece.setting.doppler_hz / theory.prf_hz + theory.lines.centre)
-        for group, own in enumerate(np.split(figures, self._batches.starts[1:], 1)):
-            self._moments[piece.segment, group] += _moments(own)
+        readings = self._bands.read(dwells, piece.setting.doppler_hz / theory.prf_hz + theory.lines.centre)
+        for group, own in enumerate(np.split(readings, self._batches.starts[1:], 1)):
+            self._moments[piece.segment, group] += moments_of(own)
         for index, (lag, pairs) in enumerate(zip(self._lags, self._pairs, strict=True)):
-            for _, later, earlier in pairs.advance(figures[-self._dwells % lag :: lag]):
-                self._steps[piece.segment, :, index] += self._batches.grouped(_steps(later, earlier))
+            for _, later, earlier in pairs.advance(readings[-self._dwells % lag :: lag]):
+                self._steps[piece.segment, :, index] += self._batches.grouped(steps_of(later, earlier))
         self._dwells += count
 
     def checks(self, rounding: float) -> list[Check]:
-        theory, hertz = self._theory, (self._bands.centres + self._theory.lines.centre) * self._theory.prf_hz
-        names = COMPONENT_CHECKS if theory.lines.times else COMPONENT_CHECKS[:-1]
-        moments = self._moments.reshape(-1, *self._moments.shape[2:])
-        steps = self._steps.reshape(len(moments), *self._steps.shape[2:])
+        theory, lines = self._theory, self._theory.lines
+        moments, steps = np.concatenate(self._moments), np.concatenate(self._steps)
         states = min(self._mix.states(), self._mix.counts()[1], moments[:, -1, -1].sum())
         if states < _FEWEST_STATES:
-            return [unchecked(name) for name in names]
-        compared = _Comparison(
-            (moments, steps), self._reference(states, rounding), states, self._batches.caution, theory.risk
-        )
-        best, follows = self._clearest
-        clear = follows > _CLEAR
-        bands, count = np.unique(best[clear]), len(hertz)
-        hidden = ", ".join(map(str, np.flatnonzero(~clear) + 1))
-        aside = f"; hidden by noise or other lines: line {hidden}" if hidden else ""
-        if not clear.any():
-            aside = "no line stands clear of the noise and the other lines"
+            return [unchecked(name) for name in COMPONENT_CHECKS if lines.times or name != TIMES]
+        seen = steps[:, :, -1, -1].sum(0) >= _FEWEST_STATES
+        reference = self._reference(self._lags[seen], states, rounding)
+        compared = _Comparison(DwellSums(moments, steps[:, seen]), reference, states, theory, self._batches)
+        hertz, follows = (self._bands.centres + lines.centre) * theory.prf_hz, self._follows()
 
-        def check(
-            name: str,
-            figure: _Figure,
-            *,
-            x: np.ndarray,
-            at: np.ndarray,
-            within: np.ndarray | float,
-            note: str,
-        ) -> Check:
-            """`at` picks the points whose limits must be `within` so much for a pass."""
-            in_db = name in (POWERS, SPREADS)
-            curve, by_texture = compared.curve(figure, x, _ALLOWANCE_DB if in_db else _ALLOWANCE)
-            wide = (curve.high - curve.low)[at] > 2 * within
-            why = _SPLASH if (by_texture[at] > within)[wide].any() else TOO_FEW
-            return judged(
-                name,
-                curve,
-                sharp=bool(clear.any() and not wide.any()),
-                note=note + (aside if name == POWERS and clear.any() else ""),
-                unit="dB" if in_db else "",
-                why=why if clear.any() else aside,
-            )
+        powers = compared.limits(DwellSums.means, hertz, _ALLOWANCE_DB)
+        moved = _SHARP_POWER_DB * np.abs(follows)
+        shown = (moved > powers.room).any(1)
+        note = "mean share of the band at {x:.0f} Hz"
+        if not shown.all():
+            note += f"; 2 dB would not show in line {', '.join(map(str, np.flatnonzero(~shown) + 1))}"
+        why = TOO_FEW
+        if (moved > powers.lasting).any(1).mean() <= 0.5:
+            why = _SPLASHED if (moved > 2 * _ALLOWANCE_DB).any(1).mean() > 0.5 else _HIDDEN
+        checks = [judged(POWERS, powers.curve, sharp=shown.mean() > 0.5, note=note, unit="dB", why=why)]
 
-        one, other = np.triu_indices(count, 1)
-        checks = [
-            check(
-                POWERS,
-                lambda moments, _: _means(moments)[..., :count],
-                x=hertz,
-                at=best[clear],
-                within=_SHARP_POWER_DB * follows[clear],
-                note="mean share of the band at {x:.0f} Hz",
+        # The other checks must be sharp in the band where each line that shows is clearest.
+        bands = np.isin(np.arange(len(hertz)), follows.argmax(1)[shown if shown.any() else ~shown])
+        one, other = np.triu_indices(len(hertz), 1)
+        checks += [
+            compared.limits(DwellSums.spreads, hertz, _ALLOWANCE_DB).check(
+                SPREADS, bands, _SHARP_SPREAD_DB, note="spread of the share at {x:.0f} Hz", unit="dB"
             ),
-            check(
-                SPREADS,
-                lambda moments, _: _spreads(moments)[..., :count],
-                x=hertz,
-                at=bands,
-                within=_SHARP_SPREAD_DB,
-                note="spread of the share at {x:.0f} Hz",
+            compared.limits(DwellSums.with_power, hertz, _ALLOWANCE).check(
+                WITH_TEXTURE, bands, _SHARP_CORRELATION, note="correlation of power and share at {x:.0f} Hz"
             ),
-            check(
-                WITH_TEXTURE,
-                lambda moments, _: _correlations(moments)[..., :count, count],
-                x=hertz,
-                at=bands,
-                within=_SHARP,
-                note="correlation of the power with the share at {x:.0f} Hz",
-            ),
-            check(
+            compared.limits(DwellSums.with_each_other, hertz[one], _ALLOWANCE).check(
                 TOGETHER,
-                lambda moments, _: _correlations(moments)[..., one, other],
-                x=hertz[one],
-                at=np.isin(one, bands) & np.isin(other, bands),
-                within=_SHARP,
-                note="correlation of the share at {x:.0f} Hz with a higher one",
+                bands[one] & bands[other] if bands.sum() > 1 else bands[one] | bands[other],
+                _SHARP_CORRELATION,
+                note="correlation of the share at {x:.0f} Hz with that of a higher band",
             ),
         ]
-        seen = np.flatnonzero(steps[:, :, -1].sum(0) >= states / 2)
-        if theory.lines.times and not len(seen):
-            return [*checks, unchecked(TIMES)]
-        if theory.lines.times:
-            checks.append(
-                check(
-                    TIMES,
-                    lambda moments, steps: _lagged(moments, steps[:, seen]),
-                    x=np.repeat(self._lags[seen] * self._bands.length / theory.prf_hz, count),
-                    at=np.tile(np.isin(np.arange(count), bands), len(seen)),
-                    within=_SHARP,
-                    note="correlation of a band's share after {x:.3g} s",
-                )
-            )
-        return checks
+        return [*checks, self._times(compared, self._lags[seen])] if lines.times else checks
 
-    @cached_property
-    def _clearest(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each line, the band whose share follows its power most closely, and by how many dB a dB."""
+    def _times(self, compared: "_Comparison", lags: np.ndarray) -> Check:
+        if not len(lags):
+            return unchecked(TIMES)
+        seconds = np.repeat(lags * self._bands.length / self._theory.prf_hz, len(self._bands.centres))
+        limits = compared.limits(DwellSums.over_time, seconds, _ALLOWANCE)
+        # A series four times as slow or fast moves the correlation by about its fall over these lags.
+        expected, room, lasting = (
+            own.reshape(len(lags), -1) for own in (limits.curve.expected, limits.room, limits.lasting)
+        )
+        fall = expected[0] - expected[-1]
+        why = "the shares change too little, too fast or too slowly, beside the speckle and the texture"
+        return judged(
+            TIMES,
+            limits.curve,
+            sharp=(fall > room[0] + room[-1]).any(),
+            note="correlation of a band's share after {x:.3g} s",
+            why=TOO_FEW if (fall > 2 * (lasting[0] + lasting[-1])).any() else why,
+        )
+
+    def _follows(self) -> np.ndarray:
+        """(line, band): by how many dB a band's mean share moves for each dB of a line's power."""
         theory, lines = self._theory, self._theory.lines
-        fractions, _, overall = self._mix.table()
-        share = theory.clutter_share(fractions[[np.searchsorted(overall.cumsum(), 0.5)]]).T
+        share = theory.clutter_share(self._fractions(1)).T
         local, by_line = share * lines.overlaps(), self._bands.of_lines(theory)
-        in_bands = local @ by_line + (1 - share) * self._bands.white + 1e-6
-        follows = (lines.weights * local.T) @ (1 / in_bands) * by_line - (lines.weights @ local)[:, None]
-        # A line that holds most of the power shows in the fall of the others' shares. Those are judged too.
-        best = follows.argmax(1)
-        return best, np.maximum(follows.max(1), 0)
+        in_bands = local @ by_line + (1 - share) * self._bands.white + LEAKAGE
+        return (lines.weights * local.T) @ (1 / in_bands) * by_line - (lines.weights @ local)[:, None]
 
-    def _reference(self, states: float, rounding: float) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The same sums by batch, for each kind of dwell that `ReferenceDwells` draws."""
-        cells = int(np.clip(2 * states / _BATCHES, _FEWEST_CELLS, _MOST_CELLS))
+    def _fractions(self, count: int) -> np.ndarray:
+        """So many of the clutter's shares of the mean power, spread as they were among the samples."""
         fractions, _, overall = self._mix.table()
-        ranks = (np.arange(cells * _BATCHES) + 0.5) / (cells * _BATCHES)
-        drawn = fractions[np.searchsorted(overall.cumsum(), ranks)].reshape(cells, _BATCHES).T
-        length = self._bands.length
-        reference = ReferenceDwells(self._theory, length, np.append(0, self._lags) * length)
-        figures = [[self._bands.read(own) for own in reference.draw(row, rounding**0.5)] for row in drawn]
+        return fractions[np.searchsorted(overall.cumsum(), (np.arange(count) + 0.5) / count)]
+
+    def _reference(self, lags: np.ndarray, states: float, rounding: float) -> list[DwellSums]:
+        """The sums by batch, for each kind of dwell that `ReferenceDwells` draws."""
+        cells, bands = int(np.clip(2 * states / _BATCHES, _FEWEST_CELLS, _MOST_CELLS)), self._bands
+        reference = ReferenceDwells(self._theory, bands.length, starts=np.append(0, lags) * bands.length)
+        readings = [
+            [bands.read(dwells) for dwells in reference.draw(fractions, quantum=rounding**0.5)]
+            for fractions in self._fractions(cells * _BATCHES).reshape(cells, _BATCHES).T
+        ]
         return [
-            (
-                np.array([_moments(batch) for batch in kind]),
-                np.array([_steps(batch[:, 1:], batch[:, :1]) for batch in kind]),
+            DwellSums(
+                moments=np.array([moments_of(batch) for batch in kind]),
+                steps=np.array([steps_of(batch[:, 1:], batch[:, :1]) for batch in kind]),
             )
-            for kind in zip(*figures, strict=True)
+            for kind in zip(*readings, strict=True)
         ]
 
 
-#: From the moments and the steps of some sets of dwells, the same figures of each.
-_Figure = Callable[[np.ndarray, np.ndarray], np.ndarray]
-_Sums = tuple[np.ndarray, np.ndarray]
+@dataclass(frozen=True)
+class _Limits:
+    curve: Curve
+    #: The part of `room` that more samples would not narrow.
+    lasting: np.ndarray
+
+    @property
+    def room(self) -> np.ndarray:
+        return self.curve.high - self.curve.expected
+
+    def check(self, name: str, points: np.ndarray, within: float, *, note: str, unit: str = "") -> Check:
+        """It passes only if the limits at these points are `within` so much."""
+        why = _SPLASHED if self.lasting[points].max() > within / 2 else TOO_FEW
+        return judged(name, self.curve, sharp=self.room[points].max() < within, note=note, unit=unit, why=why)
 
 
 class _Comparison:
+    """Of the samples' sums, which hold so many independent `states`, with the reference's."""
+
     def __init__(
-        self, own: _Sums, reference: list[_Sums], states: float, caution: float, risk: float
+        self, own: DwellSums, reference: list[DwellSums], states: float, theory: Theory, batches: Batches
     ) -> None:
-        self._own, self._reference = own, reference
-        self._states, self._caution, self._risk = states, caution, risk
+        self._sizes, self._risk, self._caution = own.counts, theory.risk, batches.caution
+        self._pooled = [sums.pooled() for sums in (own, *reference)]
+        # One cell of the reference, with a dwell at each start, scatters as one state of the samples does.
+        self._cells_a_state = reference[0].counts.sum() / (1 + reference[0].steps.shape[1]) / states
 
-    def curve(self, figure: _Figure, x: np.ndarray, allowance: float) -> tuple[Curve, np.ndarray]:
-        """Also returns how much of the room between the limits more samples would not narrow."""
-        measured, error = _estimate(figure, self._own)
-        values, errors = map(np.array, zip(*(_estimate(figure, own) for own in self._reference), strict=True))
-        risk = self._risk / len(measured)
-        factor = student_factor(self._own[0][:, -1, -1], risk)
-        # One cell of the reference scatters as one state of the samples does.
-        cells = self._reference[0][0][:, -1, -1].sum() / (1 + self._reference[0][1].shape[1])
-        by_count = errors.max(0) * np.sqrt(cells / self._states * (self._caution if factor is None else 1))
-        error = by_count if factor is None else np.fmax(by_count, factor * error)
-        of_reference = errors.max(0) * (student_factor(np.ones(_BATCHES), risk) or 1)
-        margin = normal_score(risk) * np.hypot(error, of_reference) + allowance
-        by_rounding = values[-1] - values[0]
-        low = values[:-1].min(0) + np.minimum(by_rounding, 0)
-        high = values[:-1].max(0) + np.maximum(by_rounding, 0)
-        curve = Curve.of(measured, x=x, expected=(low + high) / 2, low=low - margin, high=high + margin)
-        return curve, high - low
-
-
-def _estimate(figure: _Figure, sums: _Sums) -> tuple[np.ndarray, np.ndarray]:
-    """A figure of all batches, and its standard error."""
-    totals = [own.sum(0, keepdims=True) for own in sums]
-    moments, steps = (np.concatenate([total, total - own]) for total, own in zip(totals, sums, strict=True))
-    with np.errstate(all="ignore"):
-        values = figure(moments, steps)
-        return values[0], jackknife(values[1:])
-
-
-def _moments(figures: np.ndarray) -> np.ndarray:
-    """The sums of all products of two figures of a dwell. A last figure of 1 gives their sums and count."""
-    rows = figures.reshape(-1, figures.shape[-1])
-    rows = np.column_stack([rows, np.ones(len(rows))])[np.isfinite(rows[:, -1])]
-    return rows.T @ rows
-
-
-def _steps(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """Summed over the first axis: the squared step of each band's share, and last the count."""
-    squares = np.square(later - earlier, dtype=float)
-    squares[..., -1] = np.isfinite(squares[..., -1])
-    return np.nansum(squares, 0)
-
-
-def _means(moments: np.ndarray) -> np.ndarray:
-    return moments[..., -1, :-1] / moments[..., -1, -1:]
-
-
-def _covariances(moments: np.ndarray) -> np.ndarray:
-    means = _means(moments)
-    return moments[..., :-1, :-1] / moments[..., -1:, -1:] - means[..., None] * means[..., None, :]
-
-
-def _spreads(moments: np.ndarray) -> np.ndarray:
-    """A band that lies on the floor hardly varies. A little is added, so that it correlates with nothing."""
-    return np.sqrt(np.diagonal(_covariances(moments), axis1=-2, axis2=-1) + 0.25)
-
-
-def _correlations(moments: np.ndarray) -> np.ndarray:
-    spreads = _spreads(moments)
-    return _covariances(moments) / (spreads[..., None] * spreads[..., None, :])
-
-
-def _lagged(moments: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The correlation of each band's share with itself, lag after lag."""
-    falls = steps[..., :-1] / steps[..., -1:] / (2 * _spreads(moments)[:, None, :-1] ** 2)
-    return 1 - falls.reshape(len(falls), -1)
+    def limits(self, figure: Callable[[DwellSums], np.ndarray], x: np.ndarray, allowance: float) -> _Limits:
+        with np.errstate(all="ignore"):
+            own, *kinds, rounded = (figure(sums) for sums in self._pooled)
+            of_samples = jackknife(own[1:])
+        risk = self._risk / len(x)
+        of_reference = np.max([jackknife(kind[1:]) for kind in kinds], 0)
+        error, factor = of_reference * np.sqrt(self._cells_a_state), student_factor(self._sizes, risk)
+        error = error * np.sqrt(self._caution) if factor is None else np.fmax(error, factor * of_samples)
+        of_reference *= student_factor(np.ones(_BATCHES), risk)
+        values, by_rounding = np.array([kind[0] for kind in kinds]), rounded[0] - kinds[0][0]
+        low = values.min(0) + np.minimum(by_rounding, 0) - allowance
+        high = values.max(0) + np.maximum(by_rounding, 0) + allowance
+        margin = normal_score(risk) * np.hypot(error, of_reference)
+        curve = Curve.of(own[0], x=x, expected=(low + high) / 2, low=low - margin, high=high + margin)
+        return _Limits(curve, lasting=(high - low) / 2)
