@@ -77,7 +77,9 @@ def lined(rng, lines, texture, law="k"):
         # The spectrum of this width has the ACF exp(-(t / time_s)²).
         return np.sqrt(2) * _slice_of_speckle(rng, texture.shape, 1 / (np.sqrt(2) * np.pi * time_s)).real
 
-    shares = special.softmax(_log_weights(lines, law, texture, series) + _offsets(lines, law)[:, None, None], 0)
+    shares = special.softmax(
+        _log_weights(lines, law, texture, series) + _offsets(lines, law)[:, None, None], 0
+    )
     seconds, total = np.arange(len(texture))[:, None] / PRF, 0
     for line, share in zip(lines, shares, strict=True):
         turning = np.exp(2j * np.pi * line["doppler_hz"] * seconds)

@@ -29,6 +29,9 @@ _BATCHES, _FEWEST_CELLS, _MOST_CELLS = 32, 32, 192
 _SHORTEST_LAG, _LONGEST_LAG, _LAG_RATIO, _MOST_LAGS = 0.4, 1.5, 4, 4
 #: For a fit within its tolerances, and series whose ACF is only close to Gaussian.
 _ALLOWANCE_DB, _ALLOWANCE = 0.1, 0.02
+#: Where the texture's skirt may lift a band by this much, its correlations are not known at all, and its
+#: spread is not known within the second. They need not lie between those of a still and a moving texture.
+_SWAMPED_DB, _SWAMPED_SPREAD_DB = 15.0, 5.0
 _SHARP_POWER_DB, _SHARP_SPREAD_DB, _SHARP_CORRELATION = 2.0, 1.5, 0.25
 _SPLASHED = "the texture's own skirt, or what changes within a dwell, hides too much"
 _HIDDEN = "noise or other lines hide too many of the lines"
@@ -98,27 +101,31 @@ class ComponentMeter:
         # The other checks must be sharp in the band where each line that shows is clearest.
         bands = np.isin(np.arange(len(hertz)), follows.argmax(1)[shown if shown.any() else ~shown])
         one, other = np.triu_indices(len(hertz), 1)
+        swamped = np.minimum(2 * (powers.lasting - _ALLOWANCE_DB) / _SWAMPED_DB, 1) ** 2
+        allowance = _ALLOWANCE + swamped
         checks += [
-            compared.limits(DwellSums.spreads, hertz, _ALLOWANCE_DB).check(
+            compared.limits(DwellSums.spreads, hertz, _ALLOWANCE_DB + _SWAMPED_SPREAD_DB * swamped).check(
                 SPREADS, bands, _SHARP_SPREAD_DB, note="spread of the share at {x:.0f} Hz", unit="dB"
             ),
-            compared.limits(DwellSums.with_power, hertz, _ALLOWANCE).check(
+            compared.limits(DwellSums.with_power, hertz, allowance).check(
                 WITH_TEXTURE, bands, _SHARP_CORRELATION, note="correlation of power and share at {x:.0f} Hz"
             ),
-            compared.limits(DwellSums.with_each_other, hertz[one], _ALLOWANCE).check(
+            compared.limits(
+                DwellSums.with_each_other, hertz[one], np.maximum(allowance[one], allowance[other])
+            ).check(
                 TOGETHER,
                 bands[one] & bands[other] if bands.sum() > 1 else bands[one] | bands[other],
                 _SHARP_CORRELATION,
                 note="correlation of the share at {x:.0f} Hz with that of a higher band",
             ),
         ]
-        return [*checks, self._times(compared, self._lags[seen])] if lines.times else checks
+        return [*checks, self._times(compared, self._lags[seen], allowance)] if lines.times else checks
 
-    def _times(self, compared: "_Comparison", lags: np.ndarray) -> Check:
+    def _times(self, compared: "_Comparison", lags: np.ndarray, allowance: np.ndarray) -> Check:
         if not len(lags):
             return unchecked(TIMES)
         seconds = np.repeat(lags * self._bands.length / self._theory.prf_hz, len(self._bands.centres))
-        limits = compared.limits(DwellSums.over_time, seconds, _ALLOWANCE)
+        limits = compared.limits(DwellSums.over_time, seconds, np.tile(allowance, len(lags)))
         # A series four times as slow or fast moves the correlation by about its fall over these lags.
         expected, room, lasting = (
             own.reshape(len(lags), -1) for own in (limits.curve.expected, limits.room, limits.lasting)
@@ -190,7 +197,9 @@ class _Comparison:
         # One cell of the reference, with a dwell at each start, scatters as one state of the samples does.
         self._cells_a_state = reference[0].counts.sum() / (1 + reference[0].steps.shape[1]) / states
 
-    def limits(self, figure: Callable[[DwellSums], np.ndarray], x: np.ndarray, allowance: float) -> _Limits:
+    def limits(
+        self, figure: Callable[[DwellSums], np.ndarray], x: np.ndarray, allowance: np.ndarray | float
+    ) -> _Limits:
         with np.errstate(all="ignore"):
             own, *kinds, rounded = (figure(sums) for sums in self._pooled)
             of_samples = jackknife(own[1:])

@@ -220,7 +220,7 @@ class DopplerMeter:
         slopes /= 0.1
         at = int(np.argmax(np.abs(slopes) / room))
         hertz, blurred = theory.width * theory.prf_hz, self._blurred(lags[at], room[at], slack)
-        plenty = room[at] < _SHARP_CORRELATION / 2
+        plenty = room[at] < _SHARP_CORRELATION
         why = _BLURRED if blurred else "the lines are too flat or too narrow" if plenty else TOO_FEW
         if abs(slopes[at]) < room[at]:
             return unchecked(WIDTH, why, excused=blurred or plenty)
