@@ -90,8 +90,8 @@ class EqualCells:
     def add(self, piece: Piece) -> None:
         rows = piece.level[piece.every(self._stride)]
         above = rows[:, 1:] > _FAINTEST
-        self._pairs += np.count_nonzero(above)
-        self._equal += np.count_nonzero(above & (rows[:, 1:] == rows[:, :-1]))
+        self._pairs += int(np.count_nonzero(above))
+        self._equal += int(np.count_nonzero(above & (rows[:, 1:] == rows[:, :-1])))
 
     def checks(self) -> list[Check]:
         theory = self._theory
