@@ -54,11 +54,11 @@ class Bands:
         return np.abs(acfs @ np.exp(-2j * np.pi * np.outer(lags, bins))) @ self._members
 
     def read(self, dwells: np.ndarray, centre: float = 0.0) -> np.ndarray:
-        """From (..., pulse) of unit mean power: in dB, the share of power in each band, then the power."""
+        """From (..., pulse) of unit mean power: in dB, each band's share over `white`, then the power."""
         taper = self._taper * np.exp(2j * np.pi * (0.5 - centre) * np.arange(self.length))
         powers = intensity(fft.fft(dwells * taper.astype(np.complex64))) @ self._members + _FAINTEST
         total = powers.sum(-1, keepdims=True)
-        return 10 * np.log10(np.concatenate([powers / total + LEAKAGE, total + _CALM], -1))
+        return 10 * np.log10(np.concatenate([(powers / total + LEAKAGE) / self.white, total + _CALM], -1))
 
 
 class ReferenceDwells:

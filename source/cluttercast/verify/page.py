@@ -27,7 +27,7 @@ _AXES = {
     "intensity law": (_LEVEL, "share of samples above", "linear", "linear"),
     "intensity tail": (_LEVEL, "share of samples above", "linear", "log"),
     "Doppler spectrum": ("lag (s)", "correlation of x / |x|", "linear", "linear"),
-    "component powers": (_BAND, "mean share of a dwell's power (dB)", "linear", "linear"),
+    "component powers": (_BAND, "mean share, over that of white noise (dB)", "linear", "linear"),
     "component spreads": (_BAND, "standard deviation of that share (dB)", "linear", "linear"),
     "components and texture": (_BAND, "correlation of that share with the power", "linear", "linear"),
 }

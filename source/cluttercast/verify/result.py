@@ -14,6 +14,8 @@ _MAIN = {
     "law": ("texture law", "intensity law", "intensity tail"),
     "ACF": ("texture ACF",),
     "Doppler width": ("Doppler width",),
+    "component powers": ("component powers",),
+    "component spreads": ("component spreads",),
 }
 COLUMNS = ("Check", "Result", "Measured", "Expected", "Limits", "Note")
 

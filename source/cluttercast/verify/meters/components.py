@@ -35,6 +35,7 @@ _SWAMPED_DB, _SWAMPED_SPREAD_DB = 15.0, 5.0
 _SHARP_POWER_DB, _SHARP_SPREAD_DB, _SHARP_CORRELATION = 2.0, 1.5, 0.25
 _SPLASHED = "the texture's own skirt, or what changes within a dwell, hides too much"
 _HIDDEN = "noise or other lines hide too many of the lines"
+_ROUGH = "within these limits, but they are too wide for a pass"
 
 
 class ComponentMeter:
@@ -85,21 +86,14 @@ class ComponentMeter:
         seen = steps[:, :, -1, -1].sum(0) >= _FEWEST_STATES
         reference = self._reference(self._lags[seen], states, rounding)
         compared = _Comparison(DwellSums(moments, steps[:, seen]), reference, states, theory, self._batches)
-        hertz, follows = (self._bands.centres + lines.centre) * theory.prf_hz, self._follows()
+        hertz, moves = (self._bands.centres + lines.centre) * theory.prf_hz, _SHARP_POWER_DB * self._follows()
 
         powers = compared.limits(DwellSums.means, hertz, _ALLOWANCE_DB)
-        moved = _SHARP_POWER_DB * np.abs(follows)
-        shown = (moved > powers.room).any(1)
-        note = "mean share of the band at {x:.0f} Hz"
-        if not shown.all():
-            note += f"; 2 dB would not show in line {', '.join(map(str, np.flatnonzero(~shown) + 1))}"
-        why = TOO_FEW
-        if (moved > powers.lasting).any(1).mean() <= 0.5:
-            why = _SPLASHED if (moved > 2 * _ALLOWANCE_DB).any(1).mean() > 0.5 else _HIDDEN
-        checks = [judged(POWERS, powers.curve, sharp=shown.mean() > 0.5, note=note, unit="dB", why=why)]
+        checks = [_judge_powers(powers, moves)]
 
         # The other checks must be sharp in the band where each line that shows is clearest.
-        bands = np.isin(np.arange(len(hertz)), follows.argmax(1)[shown if shown.any() else ~shown])
+        shown = (np.abs(moves) > powers.room).any(1)
+        bands = np.isin(np.arange(len(hertz)), moves.argmax(1)[shown if shown.any() else ~shown])
         one, other = np.triu_indices(len(hertz), 1)
         swamped = np.minimum(2 * (powers.lasting - _ALLOWANCE_DB) / _SWAMPED_DB, 1) ** 2
         allowance = _ALLOWANCE + swamped
@@ -132,12 +126,11 @@ class ComponentMeter:
         )
         fall = expected[0] - expected[-1]
         why = "the shares change too little, too fast or too slowly, beside the speckle and the texture"
-        return judged(
+        return limits.judge(
             TIMES,
-            limits.curve,
             sharp=(fall > room[0] + room[-1]).any(),
+            hidden=None if (fall > 2 * (lasting[0] + lasting[-1])).any() else why,
             note="correlation of a band's share after {x:.3g} s",
-            why=TOO_FEW if (fall > 2 * (lasting[0] + lasting[-1])).any() else why,
         )
 
     def _follows(self) -> np.ndarray:
@@ -175,15 +168,34 @@ class _Limits:
     curve: Curve
     #: The part of `room` that more samples would not narrow.
     lasting: np.ndarray
+    #: Whether the reference's own scatter outweighs that of the samples, so that more would help little.
+    plenty: bool
 
     @property
     def room(self) -> np.ndarray:
         return self.curve.high - self.curve.expected
 
+    def judge(self, name: str, *, sharp: bool, hidden: str | None, note: str, unit: str = "") -> Check:
+        """`hidden` is the reason, if there is one, why no number of samples would make the limits sharp."""
+        why = hidden or (_ROUGH if self.plenty else TOO_FEW)
+        return judged(name, self.curve, sharp=sharp, note=note, unit=unit, why=why, excused=why != TOO_FEW)
+
     def check(self, name: str, points: np.ndarray, within: float, *, note: str, unit: str = "") -> Check:
         """It passes only if the limits at these points are `within` so much."""
-        why = _SPLASHED if self.lasting[points].max() > within / 2 else TOO_FEW
-        return judged(name, self.curve, sharp=self.room[points].max() < within, note=note, unit=unit, why=why)
+        hidden = _SPLASHED if self.lasting[points].max() > within / 2 else None
+        return self.judge(name, sharp=self.room[points].max() < within, hidden=hidden, note=note, unit=unit)
+
+
+def _judge_powers(limits: _Limits, moves: np.ndarray) -> Check:
+    """Sharp if an error would show in most lines: in one alone, or else with the lines that overlap it."""
+    alone, jointly, clearest = np.abs(moves), np.maximum(moves, 0).sum(0), moves.argmax(1)
+    sharp, possible, heard = (
+        ((alone > least).any(1) | (jointly > least)[clearest]).mean() > 0.5
+        for least in (limits.room, limits.lasting, 2 * _ALLOWANCE_DB)
+    )
+    shown = f"{_SHARP_POWER_DB:g} dB would show in {(alone > limits.room).any(1).sum()} of {len(moves)} lines"
+    hidden = None if possible else _SPLASHED if heard else _HIDDEN
+    return limits.judge(POWERS, sharp=sharp, hidden=hidden, note="share at {x:.0f} Hz; " + shown, unit="dB")
 
 
 class _Comparison:
@@ -213,4 +225,4 @@ class _Comparison:
         high = values.max(0) + np.maximum(by_rounding, 0) + allowance
         margin = normal_score(risk) * np.hypot(error, of_reference)
         curve = Curve.of(own[0], x=x, expected=(low + high) / 2, low=low - margin, high=high + margin)
-        return _Limits(curve, lasting=(high - low) / 2)
+        return _Limits(curve, lasting=(high - low) / 2, plenty=self._cells_a_state < 1)
