@@ -16,7 +16,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from cluttercast.verify import verify
-from support import foreign_seas, seas
+from support import foreign_lines, foreign_seas, seas
 
 MOST_FAILURES = 0.03
 FAULTS = (seas.texture_not_rooted, seas.width_off, seas.speckle_reset, seas.texture_reset, seas.frame_dropped)
@@ -33,6 +33,10 @@ def bare(name, path, seed):
     return verify(scenario, foreign_seas.saved(path, seas.read(scenario)))
 
 
+def lines(name, path, seed):
+    return verify(foreign_lines.sea(name, seed), pulses=foreign_lines.PULSES)
+
+
 def foreign(case, path, seed):
     tables, make, *_ = case
     return verify(tables, foreign_seas.saved(path, make(np.random.default_rng(seed))))
@@ -47,10 +51,15 @@ RIGHT = {
     "generated": {name: partial(generated, name) for name in [*seas.SEAS, "default"]},
     "bare": {name: partial(bare, name) for name in seas.SEAS},
     "foreign": {name: partial(foreign, case) for name, case in foreign_seas.RIGHT.items()},
+    "lines": {name: partial(lines, name) for name in foreign_lines.OURS},
+    "foreign-lines": {name: partial(foreign, case) for name, case in foreign_lines.RIGHT.items()},
 }
 WRONG = {
-    **{fault.__name__: partial(spoiled, fault) for fault in FAULTS},
-    **{name: partial(foreign, case) for name, case in foreign_seas.WRONG.items()},
+    "wrong": {
+        **{fault.__name__: partial(spoiled, fault) for fault in FAULTS},
+        **{name: partial(foreign, case) for name, case in foreign_seas.WRONG.items()},
+    },
+    "wrong-lines": {name: partial(foreign, case) for name, case in foreign_lines.WRONG.items()},
 }
 
 
@@ -67,16 +76,16 @@ def verdicts(title, run, path, seeds):
 def main():
     seeds, names, good = int(sys.argv[1]) if sys.argv[1:] else 100, sys.argv[2:], True
     with tempfile.TemporaryDirectory() as folder:
-        for group, runs in {**RIGHT, "wrong": WRONG}.items():
+        for group, runs in (RIGHT | WRONG).items():
             total = Counter()
             for name, run in runs.items():
                 if names and not {name, group} & {*names}:
                     continue
-                count = max(seeds // 5, 1) if group == "wrong" or name == "default" else seeds
+                count = max(seeds // 5, 1) if group in WRONG or name == "default" else seeds
                 found = verdicts(f"{group}: {name}", run, Path(folder, "samples.npy"), count)
                 good &= (
                     found["fail"] == count
-                    if group == "wrong"
+                    if group in WRONG
                     else found["fail"] <= max(MOST_FAILURES * count, 1)
                 )
                 total += found

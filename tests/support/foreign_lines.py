@@ -1,9 +1,10 @@
-"""Seas of several Doppler lines, made from the definition in plain NumPy, and scenarios right and wrong."""
+"""Seas of several Doppler lines and rough textures, right and wrong, from the definition in plain NumPy."""
 
 import numpy as np
 from scipy import special
 
-from support import foreign_seas
+from cluttercast import load_scenario
+from support import foreign_seas, seas
 from support.foreign_seas import LAWS, noisy, renewal, squared_gaussian
 from support.plain_seas import PRF, gamma_texture, speckle
 
@@ -115,6 +116,34 @@ def changed(lines, number, **keys):
     return [{**line, **keys} if at == number else line for at, line in enumerate(lines)]
 
 
+def one_gaussian(lines):
+    """The single line that has the centre and the width of all together."""
+    powers = special.softmax([line.get("power_db", 0) * np.log(10) / 10 for line in lines])
+    centres, widths = np.array([(line["doppler_hz"], line["doppler_std_hz"]) for line in lines]).T
+    variance = powers @ (widths**2 + (centres - powers @ centres) ** 2)
+    return [{"doppler_hz": powers @ centres, "doppler_std_hz": np.sqrt(variance)}]
+
+
+PULSES = 16384
+_SCENES = ("spiky k", "noisy", "drowned", "profile", "range acf", "coupled", "targets", "changes", "channels")
+#: For our own generator: the lines, and what else differs from K clutter with no noise.
+OURS = {
+    "steady": (STEADY, {}),
+    "tied": (THREE, {}),
+    "together": (TOGETHER, seas.law("constant", shape=None)),
+    "seven": (SEVEN, {"noise.cnr_db": 30}),
+    "sawtooth": (THREE, {"texture.method": "ar"}),
+    **{name: (THREE, seas.SEAS[name]) for name in _SCENES},
+}
+
+
+def sea(name, seed=1, **more):
+    lines, own = OURS[name]
+    scene = {"version": 2, "seed": seed, "speckle": {"component": lines, "together_s": 0.5}}
+    quick = {"radar.range_cells": 128, "texture.acf.decorrelation_s": DECORRELATION_S}
+    return load_scenario(scene, {**quick, **seas.K, **own, **more})
+
+
 SMOOTH = foreign_seas.tables(decorrelation_s=0.2, version=2)
 
 #: By name: the scenario, and a function from a random generator to samples that agree with it.
@@ -139,6 +168,7 @@ FAULTS = {
     "skirt missing": (THREE, THREE[:2], "component powers"),
     "bursts missing": (THREE, THREE[::2], "component powers"),
     "a line too many": (THREE[:2], changed(THREE, 2, power_db=-15), "component powers"),
+    "one Gaussian of the same moments": (THREE, one_gaussian(THREE), "component powers"),
     "bursts 10 Hz off": (THREE, changed(THREE, 1, doppler_hz=120), "component powers"),
     "bursts 20% wider": (THREE, changed(THREE, 1, doppler_std_hz=36), "component powers"),
     "bursts 20% narrower": (THREE, changed(THREE, 1, doppler_std_hz=24), "component powers"),
