@@ -7,7 +7,7 @@ from cluttercast import ClutterSource
 from cluttercast.recording import create_recording
 from cluttercast.scenario import scenario_toml
 from cluttercast.verify import verify
-from cluttercast.verify.meters.components import COMPONENT_CHECKS, POWERS, SPREADS
+from cluttercast.verify.meters.components import COMPONENT_CHECKS, POWERS, SPREADS, WITH_TEXTURE
 from cluttercast.verify.page import report
 from support import seas
 from support.foreign_lines import PULSES, RIGHT, WRONG, sea
@@ -56,7 +56,8 @@ def test_a_recording_is_judged_by_its_manifest(tmp_path, component):
 def test_lines_from_elsewhere_pass(tmp_path):
     scenario, make = RIGHT["three lines"]
     result = verify(scenario, saved(tmp_path / "a.npy", make(np.random.default_rng(1))))
-    assert result.passed, str(result)
+    assert not named(result, "fail"), str(result)
+    assert {POWERS, SPREADS, WITH_TEXTURE} <= named(result, "pass")
 
 
 @pytest.mark.parametrize(
