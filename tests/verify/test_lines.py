@@ -3,21 +3,21 @@
 import numpy as np
 import pytest
 
-from cluttercast import ClutterSource
+from cluttercast import ClutterSource, load_scenario
 from cluttercast.recording import create_recording
 from cluttercast.scenario import scenario_toml
 from cluttercast.verify import verify
 from cluttercast.verify.meters.components import COMPONENT_CHECKS, POWERS, SPREADS, WITH_TEXTURE
 from cluttercast.verify.page import report
 from support import seas
-from support.foreign_lines import PULSES, RIGHT, WRONG, sea
+from support.foreign_lines import FAULTS, PULSES, RIGHT, SHAPE, sea, tables
 from support.foreign_seas import saved
 from support.seas import named, read
 from support.serving import Serve
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
-EDGE = {"clutter.edge": [{"cell": 70, "step_db": -12}]}
+EDGE = {"clutter.edge": [{"cell": 70, "step_db": -12}], "noise.cnr_db": 50}
 
 
 @pytest.mark.parametrize("name", ["steady", "seven", "changes"])
@@ -75,8 +75,9 @@ def test_lines_from_elsewhere_pass(tmp_path):
     ],
 )
 def test_wrong_lines_fail(tmp_path, name):
-    scenario, make, check = WRONG[name]
-    assert check in named(verify(scenario, saved(tmp_path / "a.npy", make(np.random.default_rng(1)))), "fail")
+    asked, made, check = FAULTS[name]
+    samples = read(load_scenario(tables(made, version=2, seed=1)), SHAPE[0])
+    assert check in named(verify(tables(asked), saved(tmp_path / "a.npy", samples)), "fail")
 
 
 @pytest.mark.parametrize(("pulses", "cells"), [(1, 3), (65, 128), (4096, 1)])

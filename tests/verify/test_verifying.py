@@ -45,7 +45,8 @@ def test_a_correct_source_passes(name):
 @pytest.mark.parametrize("name", ["k", "pareto", "targets", "range acf", "vector ar"])
 def test_nothing_is_left_unchecked_when_samples_are_plenty(name):
     beyond_theory = {"texture between channels"} if name == "vector ar" else set()
-    assert named(generated(name), "not checked") == beyond_theory
+    not_promised_in_version_1 = {"texture skew", "equal cells"}
+    assert named(generated(name), "not checked") == beyond_theory | not_promised_in_version_1
 
 
 @pytest.mark.parametrize(

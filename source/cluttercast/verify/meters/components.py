@@ -85,7 +85,9 @@ class ComponentMeter:
             return [unchecked(name) for name in COMPONENT_CHECKS if lines.times or name != TIMES]
         seen = steps[:, :, -1, -1].sum(0) >= _FEWEST_STATES
         reference = self._reference(self._lags[seen], states, rounding)
-        compared = _Comparison(DwellSums(moments, steps[:, seen]), reference, states, theory, self._batches)
+        compared = _AgainstReference(
+            DwellSums(moments, steps[:, seen]), reference, states, theory, self._batches
+        )
         hertz, moves = (self._bands.centres + lines.centre) * theory.prf_hz, _SHARP_POWER_DB * self._follows()
 
         powers = compared.limits(DwellSums.means, hertz, _ALLOWANCE_DB)
@@ -115,7 +117,7 @@ class ComponentMeter:
         ]
         return [*checks, self._times(compared, self._lags[seen], allowance)] if lines.times else checks
 
-    def _times(self, compared: "_Comparison", lags: np.ndarray, allowance: np.ndarray) -> Check:
+    def _times(self, compared: "_AgainstReference", lags: np.ndarray, allowance: np.ndarray) -> Check:
         if not len(lags):
             return unchecked(TIMES)
         seconds = np.repeat(lags * self._bands.length / self._theory.prf_hz, len(self._bands.centres))
@@ -198,7 +200,7 @@ def _judge_powers(limits: _Limits, moves: np.ndarray) -> Check:
     return limits.judge(POWERS, sharp=sharp, hidden=hidden, note="share at {x:.0f} Hz; " + shown, unit="dB")
 
 
-class _Comparison:
+class _AgainstReference:
     """Of the samples' sums, which hold so many independent `states`, with the reference's."""
 
     def __init__(
