@@ -16,7 +16,8 @@ from cluttercast.model.laws import Law, Stable
 from cluttercast.model.recipe import Drive, TextureFit
 from cluttercast.model.scores import Complexes, Floats
 from cluttercast.model.shares import Shares
-from cluttercast.model.speckle import Line, SpeckleFilter, speckle_filter
+from cluttercast.model.speckle import Line, SpeckleFilter, describe_lines, speckle_filter
+from cluttercast.model.spectrum_table import SpectrumFit
 from cluttercast.model.tolerances import ACF_TOLERANCE, CDF_TOLERANCE, CLAMP_TOLERANCE, TAIL_TOLERANCE
 from cluttercast.scenario import Scenario
 
@@ -48,6 +49,8 @@ class ClutterModel:
     channels: tuple[ChannelModel, ...]
     lines: tuple[Line, ...]
     speckle_correlation: Complexes
+    #: How the lines came from a table, if they did.
+    spectrum: SpectrumFit | None = None
 
     @property
     def line_filters(self) -> list[SpeckleFilter]:
@@ -136,6 +139,18 @@ class ClutterModel:
         return f"the texture is rough, which can add false alarms outside the clutter's band: {faults}"
 
     @property
+    def _splash(self) -> str | None:
+        """No miss, since any texture with this ACF has it."""
+        noise = self.scenario.noise
+        clean_db = min(fit.details.get("clean_cnr_db", math.inf) for fit in self.textures)
+        if not (noise and noise.cnr_db > clean_db and self._promises_smoothness) or self.correlation.white:
+            return None
+        return (
+            f"texture.acf falls so fast that above a CNR of about {clean_db} dB the texture adds false "
+            f"alarms outside the clutter's band, and noise.cnr_db is {noise.cnr_db:g}"
+        )
+
+    @property
     def advice(self) -> str | None:
         """One line, if a later version of the scenario would be truer."""
         if self._promises_smoothness or self.scenario.texture.method != "auto" or not self.rough:
@@ -170,18 +185,18 @@ class ClutterModel:
             misses.append("false-alarm rates are not predicted for this method")
         if self.rough and self._promises_smoothness:
             misses.append(f"{self._roughness}; no smooth method is as true to the law and the ACFs")
-        return misses
+        return misses + (self.spectrum.misses if self.spectrum else [])
 
     def log_misses(self, log: logging.Logger) -> None:
         for miss in self.misses:
             log.warning("method %s misses: %s", self.method, miss)
-        if log.isEnabledFor(logging.INFO) and (advice := self.advice):
+        if log.isEnabledFor(logging.INFO) and (advice := self.advice or self._splash):
             log.info("%s", advice)
 
     @property
     def remarks(self) -> list[str]:
         """What a user should know of a run, though the fit has no miss there."""
-        remarks = []
+        remarks = [self._splash]
         if not self.correlation.white or self.scenario.texture.range_acf:
             remarks += [_of_sample_acf(own.law, self.textures[own.texture].method) for own in self.channels]
         if self.rough and not self._promises_smoothness:
@@ -201,11 +216,13 @@ class ClutterModel:
             "misses": self.misses,
         }
         if terms:
-            summary["remarks"] = self.remarks
+            summary["remarks"] = [*self.remarks, *(self.spectrum.remarks if self.spectrum else ())]
+        if self.spectrum:
+            summary["spectrum_error_db"] = self.spectrum.error_db
         return summary | {
             "rate_hz": self.correlation.clock.rate_hz,
             "textures": [self._describe(index, terms) for index in range(len(self.textures))],
-            "speckle": {"pulses_per_noise_sample": min(self.speckle.hop, 1 << 53), "taps": self.speckle.taps},
+            "speckle": describe_lines(self.lines, self.scenario),
         }
 
     def _describe(self, index: int, terms: bool) -> dict[str, Any]:

@@ -30,7 +30,6 @@ from cluttercast.measure.spectra import blackman_harris
 from cluttercast.model.laws import Law
 from cluttercast.model.shares import even_normals
 
-_POINTS = 4096
 #: Points lean toward the rare values that make the tails: the texture's always, and one series' at a time.
 _TEXTURE_LEAN, _TEXTURE_WIDENING = 0.6, 1.5
 _SERIES_LEAN, _LEANING_SHARE = 2.3, 0.6
@@ -50,8 +49,9 @@ class Setting:
     law: Law
     #: The correlation of the texture's normal scores, at lags in pulses.
     texture_acf: Callable[[np.ndarray], np.ndarray]
-    #: The noise's share of the power in each segment.
-    noise_shares: np.ndarray
+    #: The mean powers of the clutter and of the noise in each segment, from the weakest to the strongest.
+    clutter: np.ndarray
+    noise: np.ndarray
 
 
 class Prediction(NamedTuple):
@@ -63,10 +63,10 @@ class Prediction(NamedTuple):
 
 
 class Mixture:
-    def __init__(self, setting: Setting, count: int) -> None:
+    def __init__(self, setting: Setting, count: int, points: int) -> None:
         """For tables of `count` lines."""
         self._plan, self._law = plan, law = setting.plan, setting.law
-        normals = even_normals(_POINTS)
+        normals = even_normals(points)
         scores = _TEXTURE_LEAN + _TEXTURE_WIDENING * normals[:, 0]
         # The common series comes first, and leans both ways as its sign is free. The last row is no lean.
         leans = _SERIES_LEAN * np.vstack([np.eye(count + 1), -np.eye(1, count + 1), np.zeros(count + 1)])
@@ -80,7 +80,7 @@ class Mixture:
         )
 
         # (series, time, point): each point's own value, then white values that make its neighbours.
-        white = np.random.default_rng(0).standard_normal((count + 2, len(_TIMES), _POINTS))
+        white = np.random.default_rng(0).standard_normal((count + 2, len(_TIMES), points))
         white[0, 0], white[1:, 0] = scores, series.T
         self._white = white[1:].astype(np.float32)
         self._lags = np.abs(np.subtract.outer(_TIMES, _TIMES)) * plan.length
@@ -89,9 +89,11 @@ class Mixture:
             np.interp(_colouring(setting.texture_acf(self._lags)) @ white[0], grid, law.at_score(grid))
             / law.unit
         )
-        noise = np.quantile(setting.noise_shares, special.ndtr(normals[:, -2]))
-        self._noise = noise.astype(np.float32)[:, None]
-        self._strength = np.clip((1 - noise) * texture, 1e-15, 1e15).astype(np.float32)[..., None]
+        segments = (special.ndtr(normals[:, -2]) * len(setting.noise)).astype(int)
+        self._noise = setting.noise[segments, None].astype(np.float32)
+        self._strength = np.clip(setting.clutter[segments] * texture, 1e-15, 1e15).astype(np.float32)[
+            ..., None
+        ]
         ramps = LineTable(np.zeros((1, COLUMNS)), log_time=0).shares(law).ramps(texture)
         self._ramps = ((ramps - (np.arange(ramps.shape[-1]) < MEDIAN_KNOT)) * bool(law.variance)).astype(
             np.float32
