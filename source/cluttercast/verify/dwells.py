@@ -25,7 +25,7 @@ _HASTE = 2
 _SCORES = np.linspace(-8, 8, 4001)
 
 
-class Bands:
+class DwellBands:
     """Runs of Doppler bins, about as wide as the narrowest line near them. Frequencies are as in `Lines`."""
 
     def __init__(self, theory: Theory) -> None:

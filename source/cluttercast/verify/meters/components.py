@@ -13,7 +13,7 @@ import numpy as np
 
 from cluttercast.measure.lags import Pairs
 from cluttercast.verify.checks import TOO_FEW, Check, Curve, judged, unchecked
-from cluttercast.verify.dwells import LEAKAGE, Bands, ReferenceDwells
+from cluttercast.verify.dwells import LEAKAGE, DwellBands, ReferenceDwells
 from cluttercast.verify.meters.batches import Batches, Mix, Piece, jackknife, normal_score, student_factor
 from cluttercast.verify.meters.dwell_sums import DwellSums, moments_of, steps_of
 from cluttercast.verify.theory import Theory
@@ -41,7 +41,7 @@ _ROUGH = "within these limits, but they are too wide for a pass"
 class ComponentMeter:
     def __init__(self, theory: Theory, batches: Batches, mix: Mix) -> None:
         self._theory, self._batches, self._mix = theory, batches, mix
-        self._bands = bands = Bands(theory)
+        self._bands = bands = DwellBands(theory)
         #: In dwells.
         self._lags = np.zeros(0, int)
         if times := theory.lines.times.values():

@@ -1,4 +1,4 @@
-"""Sums of what `Bands.read` gives for each dwell, and the figures that follow from them."""
+"""Sums of what `DwellBands.read` gives for each dwell, and the figures that follow from them."""
 
 from dataclasses import dataclass
 from functools import cached_property
