@@ -1,10 +1,12 @@
 """How closely `estimate` recovers known parameters, and how close its clones come to their recordings.
 
+Name the parts to run: clones, one-cell, many-cells. All three run by default.
 The IPIX recordings, used where present, are McMaster University's (Haykin, Bakker and Currie).
 """
 
 import logging
 import sys
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from cluttercast import ClutterSource, load_scenario
 from cluttercast.estimate import RecordedChannel, estimate
+from cluttercast.measure.detectors import detector_figures
 from cluttercast.model import fit_model
 from support import plain_seas as seas
 
@@ -68,7 +71,9 @@ def recovery(cells):
     print("| Sea | law chosen | " + " | ".join(TARGETS) + " |")
     good = True
     for name, tables in SEAS.items():
-        truth = load_scenario({"noise": {"cnr_db": 25}, **tables, "radar": {"range_cells": cells}})
+        truth = load_scenario(
+            {"version": 2, "noise": {"cnr_db": 25}, **tables, "radar": {"range_cells": cells}}
+        )
         wanted, errors, right = figures(truth), [], 0
         if cells == 1:
             wanted.pop("length %", None)
@@ -87,35 +92,44 @@ def recovery(cells):
     return good
 
 
-def clone_misses(name, iq, limit_db, seeds):
-    found = estimate(RecordedChannel.of_array(iq), seas.PRF)
-    levels, centroids = [], []
-    for seed in range(seeds):
-        clone = generate(found.scenario, seed)
-        levels.append(np.abs(seas.levels_db(clone) - seas.levels_db(iq)))
-        centroids.append(abs(seas.centroid_hz(clone) - seas.centroid_hz(iq)))
-    worst = np.max(levels, axis=0)
-    shown = " | ".join(f"{miss:.2f}" for miss in worst)
-    print(f"| {name} | {found.law.title} | {shown} | {max(centroids):.1f} |", flush=True)
-    return worst.max() <= limit_db and max(centroids) <= 5
+def clone_misses(name, iq, limits):
+    """The detectors' figures against ten million samples of the clone, and the miss of the centroid."""
+    scenario = estimate(RecordedChannel.of_array(iq), seas.PRF).scenario
+    clone = generate(scenario, seed=3, pulses=10_000_000 // scenario.radar.range_cells)
+    found = astuple(detector_figures(iq.reshape(len(iq), -1).T, clone.T))
+    centroid_hz = abs(seas.centroid_hz(clone) - seas.centroid_hz(iq))
+    shown = " | ".join(f"{figure:.2f}" for figure in found)
+    print(f"| {name} | {len(scenario.speckle.component or [1])} | {shown} | {centroid_hz:.1f} |", flush=True)
+    levels_db, bins_db, *ratios, skew = found
+    sizes = [levels_db, bins_db, *np.maximum(ratios, np.reciprocal(ratios)), abs(skew)]
+    return np.all(np.less_equal(sizes, limits)) and centroid_hz <= 5
+
+
+def recordings():
+    """(name, samples, limits)"""
+    rng, close, fair = np.random.default_rng(1), (1, 1.2, 3, 2, 2, 0.5), (1.5, 1.5, 3, 3, 3, 0.5)
+    for path in sorted(seas.IPIX.glob("*.npy")):
+        iq = np.load(path)
+        yield path.name, iq, close
+        yield f"{path.name}, first half", iq[: len(iq) // 2], fair
+        yield f"{path.name}, CNR 6 dB", iq + seas.white(rng, iq.shape).astype("c8") * np.std(iq) / 2, fair
+    yield "rough", seas.breaking_sea(rng, PULSES, shape=0.7, bursts_db=6, bursts_per_s=0.4), fair
+    yield "calm", seas.breaking_sea(rng, PULSES, shape=10, bursts_db=-8, bursts_per_s=0.05, cnr_db=15), fair
+    yield "rare bursts", seas.breaking_sea(rng, PULSES, shape=5, bursts_db=14, bursts_per_s=0.03), fair
+    yield "CNR 0 dB", seas.breaking_sea(rng, PULSES, cnr_db=0), fair
+    yield "32 cells", seas.breaking_sea(rng, PULSES // 4, 32, gains_db=np.linspace(4, -6, 32)), fair
+    for shape in (50, 0.1):
+        yield f"K {shape}", seas.sea(rng, seas.smooth_texture(rng, PULSES, 1, shape, 1), cnr_db=25), fair
 
 
 def clones():
-    print("\nWorst miss of the clone over seeds: levels in dB, centroid in Hz")
-    print("| Recording | law | 50% | 10% | 1% | 0.1% | centroid |")
-    rng, results = np.random.default_rng(1), []
-    for path in sorted(seas.IPIX.glob("*.npy")):
-        iq = np.load(path)
-        noisy = iq + seas.white(rng, iq.shape).astype(np.complex64) * np.std(iq) / 2
-        results.append(clone_misses(path.name, iq, 1, SEEDS))
-        results.append(clone_misses(f"{path.name}, first half", iq[: len(iq) // 2], 1.5, 2))
-        results.append(clone_misses(f"{path.name}, CNR 6 dB", noisy, 1.5, 2))
-    for shape in (50, 0.1, 0.03):
-        iq = seas.sea(rng, seas.smooth_texture(rng, PULSES, 1, shape, 1), cnr_db=25)
-        results.append(clone_misses(f"NumPy K {shape}, CNR 25 dB", iq, 1.5, 2))
+    print("| Recording | lines | levels | bins | fixed | CFAR | matched | skew | centroid |")
+    results = [clone_misses(*recording) for recording in recordings()]
     return all(results)
 
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
-    sys.exit(0 if all([clones(), recovery(1), recovery(32)]) else 1)
+    parts = {"clones": clones, "one-cell": lambda: recovery(1), "many-cells": lambda: recovery(32)}
+    results = [parts[name]() for name in sys.argv[1:] or parts]
+    sys.exit(0 if all(results) else 1)

@@ -10,7 +10,8 @@ import pytest
 
 from cluttercast import ClutterSource, InputError, load_scenario
 from cluttercast.estimate import RecordedChannel, estimate, findings
-from cluttercast.estimate.printing import scenario_text
+from cluttercast.estimate.printing import scenario_text, summary
+from cluttercast.measure.detectors import detector_figures
 from cluttercast.model import fit_model
 from support import plain_seas as seas
 from support.plain_seas import PRF
@@ -32,16 +33,25 @@ def assert_alike(clone, iq, within_db):
     assert seas.centroid_hz(clone) == pytest.approx(seas.centroid_hz(iq), abs=5)
 
 
+def assert_detectors_agree(clone, iq):
+    figures = detector_figures(iq.reshape(len(iq), -1).T, clone.T)
+    assert figures.bins_db < 1.2
+    assert 1 / 3 < figures.fixed < 3
+    assert 1 / 2 < figures.cfar < 2
+    assert 1 / 2 < figures.matched < 2
+    assert abs(figures.skew) < 0.5
+
+
 def test_high_sea_keeps_its_levels_centroid_and_swell():
     iq = np.load(seas.ipix("hi"))
-    found, clone = clone_of(iq)
+    _, clone = clone_of(iq)
     assert_alike(clone, iq, 1)
     acf = seas.block_acf(clone)[:100]
     trough = np.argmin(acf[:50])
     assert acf[trough] < -0.15
     assert trough / 10 == pytest.approx(3.2, abs=0.5)
     assert 5 + np.argmax(acf[50:]) / 10 == pytest.approx(6.5, abs=0.7)
-    assert any("skewed toward positive" in note for note in findings.shortfalls(found))
+    assert_detectors_agree(clone, iq)
 
 
 def test_spiky_sea_keeps_its_levels_and_centroid():
@@ -49,15 +59,38 @@ def test_spiky_sea_keeps_its_levels_and_centroid():
     found, clone = clone_of(iq)
     assert_alike(clone, iq, 1)
     assert found.scenario.texture.law == "ptas"
+    assert_detectors_agree(clone, iq)
 
 
-def test_spiky_sea_through_a_poor_receiver():
+def test_one_line_says_what_it_leaves_out(one_line_only):
+    found, _ = clone_of(np.load(seas.ipix("hi")), pulses=1)
+    assert any("skewed toward positive" in note for note in findings.shortfalls(found))
+    assert [figure.good for figure in found.figures] == [True, False, False, False, False, True]
+
+
+def test_bursts_over_cells_of_unequal_power_get_lines_of_their_own():
+    rng, gains_db = np.random.default_rng(5), np.linspace(3, -6, 8)
+    texture = seas.smooth_texture(rng, 32_768, 8, 2, 0.5)
+    bursts = texture * np.minimum(0.1 * texture**2, 0.8)
+    iq = seas.sea(rng, texture - bursts, doppler_hz=20, std_hz=25, gains_db=gains_db, cnr_db=20)
+    iq += seas.sea(rng, bursts, doppler_hz=160, std_hz=35, gains_db=gains_db)
+    found, clone = clone_of(iq, pulses=1 << 19)
+    slow, fast = sorted(found.scenario.speckle.component, key=lambda own: own.doppler_hz)
+    assert [slow.doppler_hz, fast.doppler_hz] == pytest.approx([20, 160], abs=3)
+    assert [slow.doppler_std_hz, fast.doppler_std_hz] == pytest.approx([25, 35], rel=0.1)
+    assert np.diff(fast.texture_gains_db)[2] > np.diff(slow.texture_gains_db)[2] + 3
+    assert_detectors_agree(clone, iq)
+    assert "2 lines" in summary(found)
+    assert all(figure.good for figure in found.figures)
+
+
+def test_spiky_sea_through_a_poor_receiver(one_line_only):
     iq = np.load(seas.ipix("spiky30"))
     _, clone = clone_of(seas.spoil(iq, 0.8 - 0.5j, 0.5, 7, step=0.12))
     assert_alike(clone, iq, 1.5)
 
 
-def test_a_spiky_swell_is_written_so_that_the_generator_accepts_it():
+def test_a_spiky_swell_is_written_so_that_the_generator_accepts_it(one_line_only):
     rng = np.random.default_rng(3)
     swell = 1 + 0.95 * np.sin(2 * np.pi * (np.arange(PULSES)[:, None] / 5000 + rng.random(4)))
     iq = seas.sea(rng, swell**3, cnr_db=15)

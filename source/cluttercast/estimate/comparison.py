@@ -11,7 +11,7 @@ from cluttercast.scenario import Scenario
 
 _LEVELS_DB, _RATIO, _SKEW = 1.5, 3.0, 0.5
 #: The clone is this many times as long as the recording, within these bounds.
-_TIMES, _FEWEST_SAMPLES, _MOST_SAMPLES = 64, 1 << 20, 1 << 23
+_TIMES, _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 1 << 20, 1 << 22
 _CELLS = 256
 #: A ratio of false alarms says little if fewer than this were promised.
 _FEWEST_ALARMS = 20

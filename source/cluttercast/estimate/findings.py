@@ -130,9 +130,7 @@ def _of_levels(found: Estimate) -> list[str]:
 
 def _of_spectrum(found: Estimate) -> list[str]:
     speckle, prf, density = found.scenario.speckle, found.measured.prf_hz, found.spectrum.density
-    if speckle.doppler_std_hz is None:
-        return []
-    if speckle.doppler_std_hz >= WHITE * prf:
+    if (speckle.doppler_std_hz or 0) >= WHITE * prf:
         return [
             "The samples are uncorrelated from pulse to pulse, so the speckle is white and has no centre."
         ]
@@ -140,8 +138,11 @@ def _of_spectrum(found: Estimate) -> list[str]:
         first, second = np.fft.fftfreq(len(density), 1 / prf)[peaks]
         return [
             f"The Doppler spectrum has separate peaks at {first:+.3g} and {second:+.3g} Hz. One may be a "
-            "target that could not be set aside; the clone has a single peak."
+            "target that could not be set aside; the clone "
+            + ("takes it for sea." if speckle.component else "has a single peak.")
         ]
+    if speckle.component:
+        return []
     offsets = aliased(np.fft.fftfreq(len(density), 1 / prf) - found.measured.centroid_hz, prf)
     floor = np.quantile(density, 0.2)
     if density.max() < 30 * floor:

@@ -19,6 +19,8 @@ _TRAINING, _GUARDS = 16, 2
 _FILTER_PULSES = 16
 _SKEW_PULSES = 128
 _FAINTEST = 1e-37
+#: A power over this stays within single precision.
+_SILENT = 1e-30
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ def over_surroundings(spectra: np.ndarray) -> np.ndarray:
     while width < _TRAINING:
         sums, width = sums[:, :-width] + sums[:, width:], 2 * width
     around = sums[:, :count] + sums[:, reach + _GUARDS + 1 :][:, :count]
-    return spectra[:, reach : reach + count] * (2 * _TRAINING) / np.maximum(around, _FAINTEST)
+    return spectra[:, reach : reach + count] * (2 * _TRAINING) / np.maximum(around, _SILENT)
 
 
 def _over_promised(recording: np.ndarray, clone: np.ndarray) -> float:

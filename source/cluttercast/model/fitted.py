@@ -183,6 +183,9 @@ class ClutterModel:
             misses.append("texture.rate_hz is so low that interpolating to the pulses smooths the texture")
         if self.tail_error is None:
             misses.append("false-alarm rates are not predicted for this method")
+        quickest_s = min(self.scenario.speckle.wander_times_s.values(), default=math.inf)
+        if quickest_s * self.scenario.radar.prf_hz < 4:
+            misses.append("a share that decorrelates in under 4 pulses changes more slowly than was asked")
         if self.rough and self._promises_smoothness:
             misses.append(f"{self._roughness}; no smooth method is as true to the law and the ACFs")
         return misses + (self.spectrum.misses if self.spectrum else [])

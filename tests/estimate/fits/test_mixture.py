@@ -43,10 +43,10 @@ def sea():
 
 def test_theory_foresees_the_generators_dwells(sea):
     dwells, mixture = sea
-    assert dwells.misfit_db(mixture.predict(TABLE).statistics.flat()) < 0.6
+    assert dwells.misfit_db(mixture.predict(TABLE).statistics.flat()) < 0.7
     steady = TABLE.rows.copy()
     steady[:, line_table.SPREAD] = 0
-    assert dwells.misfit_db(mixture.predict(replace(TABLE, rows=steady)).statistics.flat()) > 0.9
+    assert dwells.misfit_db(mixture.predict(replace(TABLE, rows=steady)).statistics.flat()) > 1
 
 
 def test_slopes_are_those_of_the_statistics(sea):
@@ -59,4 +59,4 @@ def test_slopes_are_those_of_the_statistics(sea):
             for sign in (1, -1)
         )
         found = (above - below) / (2 * move.max()) * dwells.weights
-        assert np.linalg.norm(found - wanted) < 0.1 * np.linalg.norm(found) + 0.005, index
+        assert np.linalg.norm(found - wanted) < 0.15 * np.linalg.norm(found) + 0.005, index

@@ -21,7 +21,7 @@ def test_dropouts_blank_cells_and_a_few_nans_are_skipped_and_reported(rng):
     assert found.scenario.noise.cnr_db == pytest.approx(20, abs=0.8)
 
 
-def test_clipping_and_coarse_rounding_are_reported(rng):
+def test_clipping_and_coarse_rounding_are_reported(rng, one_line_only):
     iq = k_sea(rng, 0.1)
     assert said(findings.shortfalls(fitted(seas.spoil(iq, step=0.03))), "clipped")
     coarse = fitted(seas.spoil(iq, step=0.3))

@@ -208,7 +208,7 @@ def test_what_is_set_aside_does_not_depend_on_the_chunks(monkeypatch):
     np.testing.assert_allclose(pieces.series, whole.series, rtol=1e-6)
 
 
-def test_a_target_that_cannot_be_set_aside_is_named():
+def test_a_target_that_cannot_be_set_aside_is_named(one_line_only):
     iq = clean(*ONE)[0].copy()
     drifting = np.exp(2j * np.pi * np.cumsum(np.linspace(-260, -180, len(iq))) / PRF)
     iq[:, 0] += amplitude(15) * drifting
@@ -217,7 +217,7 @@ def test_a_target_that_cannot_be_set_aside_is_named():
     assert "separate peaks" in notes
 
 
-def test_command_names_cells_as_the_recording_does_and_keeps_all_on_request(tmp_path, capsys):
+def test_command_names_cells_as_the_recording_does_and_keeps_all_on_request(tmp_path, capsys, one_line_only):
     iq = clean(*MANY)[0].copy()
     target(iq, None)
     np.save(tmp_path / "sea.npy", iq)

@@ -1,4 +1,4 @@
-"""Decides whether a sea needs several Doppler lines, and fits as many as help.
+"""Fits as many Doppler lines as help, to a sea for which one is not enough.
 
 The quick theory in `mixture` steers the search, and the generator corrects it: after each fit the clone is
 simulated and measured as the recording was, and the aim is moved by what the theory got wrong.
@@ -12,10 +12,10 @@ import numpy as np
 from cluttercast.estimate.fits.line_search import Candidate, LineSearch
 from cluttercast.estimate.fits.line_table import LineTable
 from cluttercast.estimate.fits.mixture import Setting
+from cluttercast.estimate.fits.one_line import one_line_is_enough
 from cluttercast.estimate.simulation import simulate
 from cluttercast.estimate.statistics.dwells import DwellPlan, Dwells, measure_dwells
 from cluttercast.estimate.statistics.measurement import Measurement
-from cluttercast.measure.detectors import detector_figures
 from cluttercast.model import ClutterModel, fit_model
 from cluttercast.model.distortion import Distortion
 from cluttercast.model.shares import PER_DB
@@ -35,20 +35,12 @@ _TRUST = 0.7
 #: Cells weaker than this, beside the strong ones, are raised to it.
 _WEAKEST_CELL = 0.03
 
-#: One line is enough if the detectors' figures are within these.
-_ENOUGH_DB, _ENOUGH_RATIO = 1.0, 2.0
-#: For the levels from the median to 0.1%: how far below its peak the spectrum is compared, and the root mean
-#: square miss there that shows more lines. Further down, the splashes of jumps in power would show too.
-_DEPTHS_DB, _SHOWING_DB = np.array([40, 30, 25, 25]), np.array([1.3, 1.0, 1.0, 1.0])
-#: The matched filter takes no notice of splashes, so it shows a line however faint.
-_SHOWING_RATIO = 2.5
-
 
 def with_components(one_line: Scenario, measured: Measurement, speckle_pulses: int) -> Scenario:
     """The scenario with several lines in place of its one, or itself if they would do no better."""
     plan = DwellPlan.for_sea(measured.excerpt, speckle_pulses)
     clone, powers = _simulated(one_line, plan, _ROUGH_SAMPLES)
-    if _is_enough(measured.excerpt, clone, plan):
+    if one_line_is_enough(measured.excerpt, clone):
         return one_line
     fitter = _Fitter(fit_model(one_line), plan, measured)
     table = fitter.grown()
@@ -64,19 +56,6 @@ def _simulated(scenario: Scenario, plan: DwellPlan, samples: int) -> tuple[np.nd
     pulses = _DWELLS_IN_A_CELL * plan.length
     iq, power = simulate(scenario, cells=samples // pulses, pulses=pulses, apart=True)
     return (iq * (power**-0.5).astype(np.float32)).T, power
-
-
-def _is_enough(recording: np.ndarray, clone: np.ndarray, plan: DwellPlan) -> bool:
-    """Whether the detectors find the clone close, or miss in it only what no further line would give."""
-    dwells, of_clone = measure_dwells(recording, plan), measure_dwells(clone, plan)
-    figures, chance = detector_figures(recording, clone), 1 + 8 / np.sqrt(dwells.count)
-    ratios = np.abs(np.log(np.maximum([figures.fixed, figures.cfar, figures.matched], 1e-3)))
-    if figures.bins_db < _ENOUGH_DB * chance and not (ratios > np.log(_ENOUGH_RATIO) * chance).any():
-        return True
-    theirs, ours = (side.statistics.levels[1:5] / PER_DB for side in (dwells, of_clone))
-    floors = (theirs.max(1) - _DEPTHS_DB)[:, None]
-    misses_db = np.sqrt(np.mean((np.maximum(theirs, floors) - np.maximum(ours, floors)) ** 2, axis=1))
-    return not ((misses_db > _SHOWING_DB * chance).any() or figures.matched > _SHOWING_RATIO * chance)
 
 
 class _Fitter:

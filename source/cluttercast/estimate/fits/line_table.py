@@ -8,6 +8,7 @@ import numpy as np
 from cluttercast.measure.spectra import aliased
 from cluttercast.model.laws import Law
 from cluttercast.model.shares import PER_DB, MeanShares, Shares, texture_knots
+from cluttercast.scenario.fields import MAX_DURATION_S
 
 #: The columns. Frequencies are over the PRF, times are in pulses, and the rest is as in `Shares`.
 CENTRE, LOG_WIDTH, OFFSET, SPREAD, LOG_TIME, TOGETHER = range(6)
@@ -50,7 +51,7 @@ class LineTable:
         """[speckle], rounded for a person to read, with the strongest line first."""
 
         def seconds(log_time: float) -> float:
-            return float(f"{np.exp(log_time) / prf_hz:.2g}")
+            return float(f"{min(np.exp(log_time) / prf_hz, MAX_DURATION_S):.2g}")
 
         shares, components = self.shares(law), []
         powers_db = MeanShares(shares, law)(shares.offsets)[0] / PER_DB

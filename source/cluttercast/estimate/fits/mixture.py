@@ -115,11 +115,13 @@ class Mixture:
         around = (self._strength[1:] * shares[1:]).mean(0) @ shapes[0][:, probes] + (noise + FAINTEST)
         own, logs = means[:, probes], np.log(means[:, probes])
         logs -= self._weights @ logs
+        moment, power = self._weights @ means @ plan.moments
         statistics = DwellStatistics(
             levels=self._levels(means, SHARES),
             contrasts=self._levels(own / others, RATIO_SHARES),
             surges=self._levels(own / around, RATIO_SHARES),
             covariances=((logs.T * self._weights) @ logs)[plan.pairs],
+            centroid=np.array([moment / power]),
         )
 
         def slopes() -> np.ndarray:
@@ -136,7 +138,9 @@ class Mixture:
                 [chain.through(time, say / around, at_probes) for time in range(1, len(_TIMES))], axis=0
             )
             half = chain.through(0, (logs.T * self._weights)[..., None] / own, at_probes)
-            parts = of_levels, of_contrasts, of_surges, (half + half.swapaxes(0, 1))[plan.pairs]
+            leans = plan.moments @ np.array([1, -moment / power], np.float32) / power
+            of_centroid = chain.through(0, np.outer(self._weights, leans)[None], shapes).sum(1)
+            parts = of_levels, of_contrasts, of_surges, (half + half.swapaxes(0, 1))[plan.pairs], of_centroid
             return np.vstack([part.reshape(-1, part.shape[-1]) for part in parts])
 
         return Prediction(statistics, slopes, parts=shapes[0] * (self._weights @ shares[0])[:, None])

@@ -33,6 +33,8 @@ class DwellPlan:
     pairs: tuple[np.ndarray, ...]
     #: (bin, probe): weights that give a probe's usual power from that in the other bins.
     others: np.ndarray
+    #: (bin, 2): weights that give the power's first moment about the recording's centroid, and the power.
+    moments: np.ndarray
 
     @classmethod
     def for_sea(cls, segments: np.ndarray, speckle_pulses: int) -> "DwellPlan":
@@ -50,8 +52,16 @@ class DwellPlan:
         apart = np.minimum(gaps % length, -gaps % length) >= _APART
         usual = np.nanmean(power[..., bins] / power.mean(2, keepdims=True), axis=(0, 1))
         others = apart / apart.sum(0) * usual[probes] / usual[:, None]
+        turns = np.exp(2j * np.pi * np.arange(length) / length)
+        centre = np.exp(1j * np.angle(np.nanmean(power, axis=(0, 1)) @ turns))
+        moments = np.column_stack([(turns[bins] / centre).imag / (2 * np.pi), np.ones(len(bins))])
         return cls(
-            length, bins, probes, pairs=np.nonzero(np.tril(apart[probes])), others=others.astype(np.float32)
+            length,
+            bins,
+            probes,
+            pairs=np.nonzero(np.tril(apart[probes])),
+            others=others.astype(np.float32),
+            moments=(moments * np.gradient(bins)[:, None]).astype(np.float32),
         )
 
 
@@ -71,6 +81,8 @@ class DwellStatistics(NamedTuple):
     surges: np.ndarray
     #: (pair,)
     covariances: np.ndarray
+    #: (1,): over the PRF, from the recording's.
+    centroid: np.ndarray
 
     def flat(self) -> np.ndarray:
         return np.concatenate([part.ravel() for part in self])
@@ -97,6 +109,8 @@ _LEVEL_WEIGHTS, _RATIO_WEIGHTS, _DWELLS_ABOVE = (
 )
 #: A correlation between two bins that is off by 1 counts as a level that is off by this.
 _CORRELATION_DB = 4.0
+#: So does a centroid that is off by the PRF.
+_CENTROID_DB = 200.0
 #: From this level on a miss counts by the false alarms that it would bring, and so for more in a bin whose
 #: level rises by less than this over the two decades before it.
 _TAIL, _USUAL_RISE_DB = 4, 15.0
@@ -112,6 +126,7 @@ def measure_dwells(segments: np.ndarray, plan: DwellPlan) -> Dwells:
         contrasts=PER_DB * levels_db(probed / (power @ plan.others), RATIO_SHARES),
         surges=PER_DB * levels_db(surges, RATIO_SHARES),
         covariances=covariance[plan.pairs],
+        centroid=np.divide(*plan.moments.T[:, None] @ np.nanmean(power, axis=(0, 1), dtype=float)),
     )
 
     def trusted(weights: np.ndarray, above: np.ndarray, columns: int) -> np.ndarray:
@@ -124,6 +139,7 @@ def measure_dwells(segments: np.ndarray, plan: DwellPlan) -> Dwells:
         contrasts=trusted(_RATIO_WEIGHTS, RATIO_SHARES * len(logs), len(plan.probes)),
         surges=trusted(_RATIO_WEIGHTS, RATIO_SHARES * np.isfinite(surges[..., 0]).sum(), len(plan.probes)),
         covariances=_CORRELATION_DB / np.sqrt(len(one)) / (spreads[one] * spreads[other]),
+        centroid=np.array([_CENTROID_DB]),
     )
     rise_db = np.nan_to_num(statistics.levels[_TAIL] - statistics.levels[_TAIL - 2], nan=np.inf) / PER_DB
     weights.levels[_TAIL:] *= np.clip(_USUAL_RISE_DB / np.maximum(rise_db, 1e-3), 0.6, 2.5)
