@@ -208,6 +208,14 @@ def test_what_is_set_aside_does_not_depend_on_the_chunks(monkeypatch):
     np.testing.assert_allclose(pieces.series, whole.series, rtol=1e-6)
 
 
+def test_one_great_burst_that_swells_and_fades_is_sea_and_one_that_switches_on_is_not(rng):
+    seconds = np.arange(65_536)[:, None] / PRF - 20
+    fast = tone(seconds, 26, 190)[:, None] * seas.speckle(rng, 65_536, 1, 25)
+    for envelope, is_sea in ((1 / np.cosh(4 * seconds), True), (np.abs(seconds) < 0.5, False)):
+        iq = (clean(*ONE)[0] + envelope * fast).astype(np.complex64)
+        assert (measure(RecordedChannel.of_array(iq), PRF).set_aside == ()) == is_sea
+
+
 def test_a_target_that_cannot_be_set_aside_is_named(one_line_only):
     iq = clean(*ONE)[0].copy()
     drifting = np.exp(2j * np.pi * np.cumsum(np.linspace(-260, -180, len(iq))) / PRF)

@@ -23,8 +23,9 @@ from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.scenario.limits import DECIBELS
 
 MOST_LINES = 7
-#: No line is added below this misfit, and a line is kept only if those up to it remove this much.
-_CLOSE_DB, _WORTH_DB = 0.45, 0.1
+#: No line is added below this misfit. One is kept only if those up to it remove a part of this size, in
+#: squares, so that a miss which no line can mend hides no others.
+_CLOSE_DB, _WORTH_DB = 0.45, 0.38
 #: Several lines must leave at most this share of the misfit of one.
 _MOST_LEFT = 0.6
 #: Samples in a simulation while lines are added, and in each of the last rounds.
@@ -85,12 +86,12 @@ class _Fitter:
             search.refined(search.first(speckle.doppler_hz / prf_hz, (speckle.doppler_std_hz or 0) / prf_hz))
         ]
         while len(fits) < MOST_LINES and fits[-1].misfit_db > _CLOSE_DB:
-            if len(fits) > 2 and fits[-1].misfit_db > fits[-3].misfit_db - _WORTH_DB:
+            if len(fits) > 2 and np.hypot(fits[-1].misfit_db, _WORTH_DB) > fits[-3].misfit_db:
                 break
             self._correct(fits[-1].table, _ROUGH_SAMPLES)
             fits.append(search.with_one_more(fits[-1].table))
         least_db = min(fit.misfit_db for fit in fits)
-        return next(fit.table for fit in fits if fit.misfit_db < least_db + _WORTH_DB)
+        return next(fit.table for fit in fits if fit.misfit_db < np.hypot(least_db, _WORTH_DB))
 
     def polished(self, table: LineTable) -> Candidate:
         """The best of a few more rounds, with the misfit that its simulation has."""

@@ -16,6 +16,8 @@ from cluttercast.estimate.screen.spells import Spells
 _STRONG, _BEYOND = 3.0, 30.0
 #: Whatever it looks like, an event is set aside at this many times the tail's limit, or the next strongest.
 _ABSURD, _LONE = 300.0, 8.0
+#: A rise or fall by this factor from one spell to the next, which speckle seldom gives.
+_ABRUPT = 20.0
 #: Steadiness of a target, in this many spells running; and of most spells of a fluctuating one.
 _STEADY, _STEADY_SPELLS, _FAIRLY_STEADY = 0.9, 4, 0.65
 #: Three in ten of a sea's spells must have less, if steadiness is to tell a target from it.
@@ -138,7 +140,9 @@ def _strange_spells(spells: Spells, level: np.ndarray, sea: _Sea) -> np.ndarray:
     padded = np.pad(level, [(2, 2), (0, 0)])
     around = np.maximum(padded[:-4], padded[4:])
     brief = strong & (level > _BEYOND * around) & (around > 0)
-    certain = tones | noise | (brief & (beyond | shifted)) | (shifted & (level > _STRONG * limit))
+    # A breaking wave may be far from the rest in both power and Doppler, but it swells and fades.
+    abrupt = _events(strong & (level > _ABRUPT * np.minimum(padded[1:-3], padded[3:-1])), strong)
+    certain = tones | noise | (brief & (beyond | shifted)) | (shifted & abrupt & (level > _STRONG * limit))
     certain |= brief & (level > _STRONG * level[~_events(certain | brief, strong)].max(initial=0))
     if not sea.drowned:
         certain |= level > _ABSURD * limit
@@ -160,7 +164,7 @@ def _strange_spells(spells: Spells, level: np.ndarray, sea: _Sea) -> np.ndarray:
     left = np.where(taken, 0, level)
     if left.max() > limit and not sea.drowned:
         highest = _events(left == left.max(), strong)
-        taken |= highest & (left.max() > _LONE * left[~highest].max(initial=0))
+        taken |= highest & abrupt & (left.max() > _LONE * left[~highest].max(initial=0))
 
     # Interference that is plain in most cells is in the others too.
     sudden = (
