@@ -49,9 +49,11 @@ def generate(scenario, seed, pulses=PULSES):
 def figures(scenario):
     """Each quantity on the scale on which its error is stated: percentages are of logarithms."""
     model, texture, speckle = fit_model(scenario), scenario.texture, scenario.speckle
+    lags_s = np.linspace(0, 20, 2001)
+    fall_s = lags_s[np.argmax(model.acf(lags_s) < 1 / np.e)]  # For a table.
     ratios = {
         "variance %": model.law().variance / model.law().mean ** 2,
-        "decorrelation %": texture.acf.parameters().get("decorrelation_s"),
+        "decorrelation %": texture.acf.parameters().get("decorrelation_s") or fall_s,
         "period %": texture.acf.period_s,
         "length %": texture.range_acf and texture.range_acf.length_cells,
         "width %": speckle.doppler_std_hz,

@@ -11,17 +11,17 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from support.commands import CLUTTERCAST, cluttercast
 
-SMALL_LIMIT_S = 10
+ONE_LINE_LIMIT_S, LINES_LIMIT_S = 10, 60
 #: Peak memory with 2 GB, over that with an eighth of it, and over the file's size.
 GROWTH_LIMIT, SHARE_LIMIT = 1.25, 0.3
-SEA = ["k-sea", "--set", "seed=1", "--set", "noise.cnr_db=25"]
+KEYS = ["--set", "seed=1", "--set", "noise.cnr_db=25"]
 
 
-def run(folder, pulses, cells, *flags):
+def run(folder, pulses, cells, *flags, sea="k-sea"):
     """Seconds and peak resident bytes of one estimate, start-up included."""
     recording = folder / "sea.sigmf-meta"
     size = ["--pulses", pulses, "--set", f"radar.range_cells={cells}"]
-    made = cluttercast("render", *SEA, *size, "-o", recording, "--force", timeout=1800)
+    made = cluttercast("render", sea, *KEYS, *size, "-o", recording, "--force", timeout=1800)
     if made.returncode:
         sys.exit(made.stderr)
     started = time.perf_counter()
@@ -31,7 +31,7 @@ def run(folder, pulses, cells, *flags):
     seconds, peak = time.perf_counter() - started, usage.ru_maxrss * 1024
     if status:
         sys.exit(f"estimate failed on {pulses} pulses of {cells} cells")
-    name = f"{pulses:,} pulses of {cells:,} cell(s), {pulses * cells * 8 / 2**20:,.0f} MiB"
+    name = f"{sea}, {pulses:,} pulses of {cells:,} cell(s), {pulses * cells * 8 / 2**20:,.0f} MiB"
     print(f"{name} {' '.join(flags)}: {seconds:.1f} s, peak {peak / 2**20:.0f} MiB", flush=True)
     return seconds, peak
 
@@ -39,8 +39,8 @@ def run(folder, pulses, cells, *flags):
 def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        good = run(folder, 131_072, 1)[0] < SMALL_LIMIT_S
-        run(folder, 131_072, 1, "--report")
+        good = run(folder, 131_072, 1)[0] < ONE_LINE_LIMIT_S
+        good &= run(folder, 131_072, 1, "--report", sea="spiky-sea")[0] < LINES_LIMIT_S
         base = run(folder, 1 << 15, 1024)[1]
         for pulses, cells in [(1 << 18, 1024), (1 << 28, 1)]:
             peak = run(folder, pulses, cells)[1]

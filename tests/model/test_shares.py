@@ -51,3 +51,10 @@ def test_a_constant_texture_moves_no_share():
     lines = [{"texture_db": 10}, {"power_db": -10}]
     model = fit_model(scenario_with(texture={"law": "constant"}, speckle={"component": lines}))
     np.testing.assert_allclose(model.channels[0].shares.at(1.0, 0.0, 0.0), [10 / 11, 1 / 11])
+
+
+@pytest.mark.parametrize(("pulses", "misses"), [(2, 1), (5, 0)])
+def test_a_share_too_quick_for_the_pulses_is_a_miss(pulses, misses):
+    lines = [{}, {"spread_db": 5, "decorrelation_s": pulses / 1000}]
+    model = fit_model(scenario_with(texture={"law": "constant"}, speckle={"component": lines}))
+    assert sum("under 4 pulses" in miss for miss in model.misses) == misses
