@@ -12,7 +12,7 @@ DOCS = Path(__file__).parent
 SHOWN = {"origin": "lower", "aspect": "auto", "cmap": "magma"}
 
 
-def scene(seconds=40, dwell=128):
+def scene(seconds: int = 40, dwell: int = 128) -> None:
     source = cluttercast.ClutterSource(cluttercast.load_scenario("scene", {"seed": 7}))
     window = np.hanning(dwell)[:, None] / np.sqrt((np.hanning(dwell) ** 2).sum())
     blocks = (source.read(dwell) for _ in range(seconds * 1000 // dwell))
@@ -32,7 +32,7 @@ def scene(seconds=40, dwell=128):
     figure.savefig(DOCS / "images/scene.png", dpi=90)
 
 
-def clone(seconds=30, dwell=128):
+def clone(seconds: int = 30, dwell: int = 128) -> None:
     one_line = {"speckle.doppler_hz": 55, "speckle.doppler_std_hz": 35}
     figure = Figure((11, 4.6), layout="constrained")
     panels = figure.subplots(2, sharex=True)
