@@ -11,7 +11,7 @@ from cluttercast.scenario import Scenario
 
 _LEVELS_DB, _RATIO, _SKEW = 1.5, 3.0, 0.5
 #: The clone is this many times as long as the recording, within these bounds.
-_TIMES, _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 1 << 20, 1 << 22
+_TIMES, _FEWEST_SAMPLES, _MOST_SAMPLES = 24, 1 << 20, 3 << 20
 _CELLS = 256
 #: A ratio of false alarms says little if fewer than this were promised.
 _FEWEST_ALARMS = 20
@@ -34,12 +34,14 @@ class Figure:
 def compare(scenario: Scenario, measured: Measurement) -> list[Figure]:
     """The recording is taken as the lines were fitted to it: corrected, and without what was set aside."""
     excerpt = measured.excerpt_for_lines if scenario.speckle.component else measured.excerpt
-    recording = excerpt * np.sqrt(measured.excerpt_power)[:, None]
     samples = int(np.clip(_TIMES * excerpt.size, _FEWEST_SAMPLES, _MOST_SAMPLES))
     clone = simulate(scenario, cells=_CELLS, pulses=samples // _CELLS, apart=True)[0].T
     # Samples in any units must keep their squares within single precision.
-    unit = measured.cell_power.mean() ** -0.5
-    figures = detector_figures(recording * unit, clone * np.float32(unit))
+    unit = measured.cell_power.mean()
+    clone = np.multiply(clone, np.float32(unit**-0.5), order="C")
+    figures = detector_figures(
+        excerpt * np.sqrt(measured.excerpt_power / unit, dtype=np.float32)[:, None], clone
+    )
     return _judged(figures, enough=PROMISED * np.isfinite(excerpt).sum() >= _FEWEST_ALARMS)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, stats
 
 from cluttercast.measure.power import decibels, intensity
-from cluttercast.measure.spectra import spectrogram, whole_windows, windows
+from cluttercast.measure.spectra import pieces, spectrogram, whole_windows, windows
 
 #: Each detector's threshold is set on the clone, bin by bin, for this false-alarm rate.
 PROMISED = 1e-3
@@ -93,7 +93,8 @@ def over_surroundings(spectra: np.ndarray) -> np.ndarray:
     while width < _TRAINING:
         sums, width = sums[:, :-width] + sums[:, width:], 2 * width
     around = sums[:, :count] + sums[:, reach + _GUARDS + 1 :][:, :count]
-    return spectra[:, reach : reach + count] * (2 * _TRAINING) / np.maximum(around, _SILENT)
+    np.maximum(around / (2 * _TRAINING), _SILENT, out=around)
+    return np.divide(spectra[:, reach : reach + count], around, out=around)
 
 
 def _over_promised(recording: np.ndarray, clone: np.ndarray) -> float:
@@ -111,9 +112,10 @@ def _unit_vectors(segments: np.ndarray) -> np.ndarray:
 
 def _matched_filters(clone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The matrix that whitens the clone's dwells, and the whitened tone of each bin at unit length."""
-    vectors = _unit_vectors(clone).astype(complex)
+    parts = (_unit_vectors(clone[rows]).astype(complex) for rows in pieces(clone))
+    products = np.sum([vectors.T @ vectors.conj() for vectors in parts], axis=0)
     # The load keeps clutter that has no noise invertible, and lies below single precision.
-    covariance = vectors.T @ vectors.conj() / len(vectors) + 1e-14 * np.eye(_FILTER_PULSES)
+    covariance = products / products.trace().real + 1e-14 * np.eye(_FILTER_PULSES)
     whitening = linalg.inv(linalg.cholesky(covariance, lower=True))
     tones = whitening @ linalg.dft(_FILTER_PULSES).conj()
     return whitening.T.astype(np.complex64), (tones / linalg.norm(tones, axis=0)).conj().astype(np.complex64)
@@ -121,8 +123,10 @@ def _matched_filters(clone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _matches(segments: np.ndarray, filters: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """The share of each whitened dwell's energy that lies along each tone."""
-    white = _unit_vectors(segments) @ filters[0]
-    return intensity(white @ filters[1]) / intensity(white).sum(1, keepdims=True)
+    whitened = (_unit_vectors(segments[rows]) @ filters[0] for rows in pieces(segments))
+    return np.concatenate(
+        [intensity(own @ filters[1]) / intensity(own).sum(1, keepdims=True) for own in whitened]
+    )
 
 
 def _rise_skew(segments: np.ndarray) -> float:

@@ -11,6 +11,13 @@ from cluttercast.measure.power import intensity
 Frequencies = TypeVar("Frequencies", float, np.ndarray)
 
 _BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
+_PIECE_SAMPLES = 1 << 16
+
+
+def pieces(segments: np.ndarray) -> list[slice]:
+    """Runs of segments small enough for the work on them to stay in the cache."""
+    count = max(_PIECE_SAMPLES // max(segments.shape[1], 1), 1)
+    return [slice(first, first + count) for first in range(0, len(segments), count)]
 
 
 def windows(segments: np.ndarray, length: int) -> np.ndarray:
@@ -47,4 +54,7 @@ def spectrogram(segments: np.ndarray, length: int) -> np.ndarray:
     A dwell with a sample missing is NaN.
     """
     dwells = sliding_window_view(segments.astype(np.complex64, copy=False), length, axis=1)[:, :: length // 2]
-    return periodograms(dwells, blackman_harris(length).astype(np.float32))
+    power, taper = np.empty(dwells.shape, np.float32), blackman_harris(length).astype(np.float32)
+    for rows in pieces(segments):
+        power[rows] = periodograms(dwells[rows], taper)
+    return power

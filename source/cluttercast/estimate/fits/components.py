@@ -56,7 +56,7 @@ def _simulated(scenario: Scenario, plan: DwellPlan, samples: int) -> tuple[np.nd
     """(cells, pulses), with each cell at unit mean power, and the powers that they had."""
     pulses = _DWELLS_IN_A_CELL * plan.length
     iq, power = simulate(scenario, cells=samples // pulses, pulses=pulses, apart=True)
-    return (iq * (power**-0.5).astype(np.float32)).T, power
+    return np.multiply(iq.T, (power**-0.5).astype(np.float32)[:, None], order="C"), power
 
 
 class _Fitter:
