@@ -1,4 +1,4 @@
-"""Decides whether a sea needs several Doppler lines, and fits as many as help.
+"""Fits as many Doppler lines as help, to a sea for which one is not enough.
 
 The quick theory in `mixture` steers the search, and the generator corrects it: after each fit the clone is
 simulated and measured as the recording was, and the aim is moved by what the theory got wrong.
@@ -12,10 +12,10 @@ import numpy as np
 from cluttercast.estimate.fits.line_search import Candidate, LineSearch
 from cluttercast.estimate.fits.line_table import LineTable
 from cluttercast.estimate.fits.mixture import Setting
+from cluttercast.estimate.fits.one_line import one_line_is_enough
 from cluttercast.estimate.simulation import simulate
 from cluttercast.estimate.statistics.dwells import DwellPlan, Dwells, measure_dwells
 from cluttercast.estimate.statistics.measurement import Measurement
-from cluttercast.measure.detectors import detector_figures
 from cluttercast.model import ClutterModel, fit_model
 from cluttercast.model.distortion import Distortion
 from cluttercast.model.shares import PER_DB
@@ -23,8 +23,9 @@ from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.scenario.limits import DECIBELS
 
 MOST_LINES = 7
-#: No line is added below this misfit, and a line is kept only if those up to it remove this much.
-_CLOSE_DB, _WORTH_DB = 0.45, 0.1
+#: No line is added below this misfit. One is kept only if those up to it remove a part of this size, in
+#: squares, so that a miss which no line can mend hides no others.
+_CLOSE_DB, _WORTH_DB = 0.45, 0.38
 #: Several lines must leave at most this share of the misfit of one.
 _MOST_LEFT = 0.6
 #: Samples in a simulation while lines are added, and in each of the last rounds.
@@ -35,20 +36,12 @@ _TRUST = 0.7
 #: Cells weaker than this, beside the strong ones, are raised to it.
 _WEAKEST_CELL = 0.03
 
-#: One line is enough if the detectors' figures are within these.
-_ENOUGH_DB, _ENOUGH_RATIO = 1.0, 2.0
-#: For the levels from the median to 0.1%: how far below its peak the spectrum is compared, and the root mean
-#: square miss there that shows more lines. Further down, the splashes of jumps in power would show too.
-_DEPTHS_DB, _SHOWING_DB = np.array([40, 30, 25, 25]), np.array([1.3, 1.0, 1.0, 1.0])
-#: The matched filter takes no notice of splashes, so it shows a line however faint.
-_SHOWING_RATIO = 2.5
-
 
 def with_components(one_line: Scenario, measured: Measurement, speckle_pulses: int) -> Scenario:
     """The scenario with several lines in place of its one, or itself if they would do no better."""
     plan = DwellPlan.for_sea(measured.excerpt, speckle_pulses)
     clone, powers = _simulated(one_line, plan, _ROUGH_SAMPLES)
-    if _is_enough(measured.excerpt, clone, plan):
+    if one_line_is_enough(measured.excerpt, clone):
         return one_line
     fitter = _Fitter(fit_model(one_line), plan, measured)
     table = fitter.grown()
@@ -63,20 +56,7 @@ def _simulated(scenario: Scenario, plan: DwellPlan, samples: int) -> tuple[np.nd
     """(cells, pulses), with each cell at unit mean power, and the powers that they had."""
     pulses = _DWELLS_IN_A_CELL * plan.length
     iq, power = simulate(scenario, cells=samples // pulses, pulses=pulses, apart=True)
-    return (iq * (power**-0.5).astype(np.float32)).T, power
-
-
-def _is_enough(recording: np.ndarray, clone: np.ndarray, plan: DwellPlan) -> bool:
-    """Whether the detectors find the clone close, or miss in it only what no further line would give."""
-    dwells, of_clone = measure_dwells(recording, plan), measure_dwells(clone, plan)
-    figures, chance = detector_figures(recording, clone), 1 + 8 / np.sqrt(dwells.count)
-    ratios = np.abs(np.log(np.maximum([figures.fixed, figures.cfar, figures.matched], 1e-3)))
-    if figures.bins_db < _ENOUGH_DB * chance and not (ratios > np.log(_ENOUGH_RATIO) * chance).any():
-        return True
-    theirs, ours = (side.statistics.levels[1:5] / PER_DB for side in (dwells, of_clone))
-    floors = (theirs.max(1) - _DEPTHS_DB)[:, None]
-    misses_db = np.sqrt(np.mean((np.maximum(theirs, floors) - np.maximum(ours, floors)) ** 2, axis=1))
-    return not ((misses_db > _SHOWING_DB * chance).any() or figures.matched > _SHOWING_RATIO * chance)
+    return np.multiply(iq.T, (power**-0.5).astype(np.float32)[:, None], order="C"), power
 
 
 class _Fitter:
@@ -106,12 +86,12 @@ class _Fitter:
             search.refined(search.first(speckle.doppler_hz / prf_hz, (speckle.doppler_std_hz or 0) / prf_hz))
         ]
         while len(fits) < MOST_LINES and fits[-1].misfit_db > _CLOSE_DB:
-            if len(fits) > 2 and fits[-1].misfit_db > fits[-3].misfit_db - _WORTH_DB:
+            if len(fits) > 2 and np.hypot(fits[-1].misfit_db, _WORTH_DB) > fits[-3].misfit_db:
                 break
             self._correct(fits[-1].table, _ROUGH_SAMPLES)
             fits.append(search.with_one_more(fits[-1].table))
         least_db = min(fit.misfit_db for fit in fits)
-        return next(fit.table for fit in fits if fit.misfit_db < least_db + _WORTH_DB)
+        return next(fit.table for fit in fits if fit.misfit_db < np.hypot(least_db, _WORTH_DB))
 
     def polished(self, table: LineTable) -> Candidate:
         """The best of a few more rounds, with the misfit that its simulation has."""
