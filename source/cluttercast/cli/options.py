@@ -3,6 +3,8 @@
 import argparse
 import math
 import re
+from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cluttercast.errors import InputError
@@ -10,6 +12,9 @@ from cluttercast.errors import InputError
 if TYPE_CHECKING:
     from cluttercast.scenario import Scenario
     from cluttercast.synthesis import ClutterSource
+
+#: A raw scenario or manifest, and the folder that its file names start from.
+Document = tuple[Mapping[str, Any], Path]
 
 
 def positive_float(text: str) -> float:
@@ -63,11 +68,17 @@ def overrides_from(args: argparse.Namespace) -> dict[str, object]:
     return dict(parse_setting(text) for text in args.set)
 
 
-def scenario_from(args: argparse.Namespace) -> "Scenario":
-    """The scenario that the flags name. A shard's manifest also supplies --cells, unless that is given."""
-    from cluttercast.scenario.loading import is_manifest, read_document, scenario_of
+def document_from(args: argparse.Namespace) -> Document:
+    from cluttercast.scenario.loading import read_document
 
-    document, folder = read_document("default" if args.scenario is None else args.scenario)
+    return read_document("default" if args.scenario is None else args.scenario)
+
+
+def scenario_from(args: argparse.Namespace, read: Document | None = None) -> "Scenario":
+    """The scenario that the flags name. A shard's manifest also supplies --cells, unless that is given."""
+    from cluttercast.scenario.loading import is_manifest, scenario_of
+
+    document, folder = read or document_from(args)
     scenario = scenario_of(document, folder, overrides_from(args))
     if is_manifest(document) and "cells" in document and getattr(args, "cells", None) is None:
         match document["cells"]:

@@ -6,7 +6,7 @@ import logging
 import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,7 +21,7 @@ from cluttercast.cli.options import (
     source_from,
 )
 from cluttercast.cli.reading import add_reading_arguments, recording_from
-from cluttercast.cli.replay import Replay
+from cluttercast.cli.replay import Replay, document_and_changes, first_pulse_within
 from cluttercast.cli.stopping import stop_request
 from cluttercast.errors import InputError, RunError
 from cluttercast.recording import (
@@ -31,10 +31,11 @@ from cluttercast.recording import (
     is_recording,
     write_output,
 )
-from cluttercast.recording.change_log import change_log_beside, is_change_log, read_change_log
+from cluttercast.recording.change_log import is_change_log
 from cluttercast.wire.codec import FULL_SCALE_COUNTS
 
 if TYPE_CHECKING:
+    from cluttercast.scenario import Scenario
     from cluttercast.synthesis import ClutterSource
 
 _BLOCK_SAMPLES = 1 << 19
@@ -69,31 +70,11 @@ def _take_from_recording(args: argparse.Namespace) -> None:
             raise InputError(f"{args.scenario} holds no manifest to replay")
         if recording.manifest.get("injected"):
             log.warning("%s holds injected samples; the replay has only what was added", args.scenario)
-        args.beside, args.scenario = change_log_beside(Path(args.scenario)), recording.manifest
+        args.scenario = recording.manifest
         args.component = args.component or recording.component
         args.pulses = args.pulses or recording.pulses + sum(gap.pulses for gap in recording.gaps)
         if args.first_pulse is None:
             args.first_pulse = recording.first_pulse
-
-
-def _take_from_manifest(args: argparse.Namespace, files: ExitStack) -> Iterator[bytes] | None:
-    """See that a manifest covers the pulses. If a log has the changes, take its manifest and return them."""
-    from cluttercast.scenario.loading import is_manifest, read_document, replayed_pulses
-
-    lines, path = None, args.scenario
-    if not (isinstance(path, str) and is_change_log(path)):
-        document, _ = read_document("default" if path is None else path)
-        if not is_manifest(document):
-            return None
-        args.scenario, path = document, args.beside or change_log_beside(Path(path))
-    if isinstance(args.scenario, str) or ("pulses" in args.scenario and is_change_log(path)):
-        args.scenario, lines = read_change_log(files.enter_context(Path(path).open("rb")))  # noqa: SIM115
-    known = replayed_pulses(args.scenario)
-    args.first_pulse = known.start if args.first_pulse is None else args.first_pulse
-    if args.first_pulse < known.start or args.first_pulse + (args.pulses or 0) > known.stop:
-        limit = f"from {known.start:,} on" if args.first_pulse < known.start else f"before {known.stop:,}"
-        raise InputError(f"this manifest replays only the pulses {limit}; the run's change log has the rest")
-    return lines
 
 
 def _check_flags(args: argparse.Namespace) -> None:
@@ -141,17 +122,17 @@ def _blocks(
 
 
 def run(args: argparse.Namespace) -> int:
-    args.beside = None
-    if args.scenario and not is_change_log(args.scenario) and is_recording(args.scenario):
+    path = Path(args.scenario or "")
+    if args.scenario and not is_change_log(path) and is_recording(args.scenario):
         _take_from_recording(args)
-    with ExitStack() as files:
-        return _render(args, _take_from_manifest(args, files))
+    with document_and_changes(args, path) as (document, lines):
+        args.first_pulse = first_pulse_within(document[0], args.first_pulse, args.pulses or 0)
+        return _render(args, scenario_from(args, document), lines)
 
 
-def _render(args: argparse.Namespace, lines: Iterator[bytes] | None) -> int:
-    scenario = scenario_from(args)
+def _render(args: argparse.Namespace, scenario: "Scenario", lines: Iterator[bytes] | None) -> int:
     _check_flags(args)
-    component, first_pulse = args.component or "iq", args.first_pulse or 0
+    component, first_pulse = args.component or "iq", args.first_pulse
     cells = args.cells or range(scenario.radar.range_cells)
     writer = create_recording(
         args.output,

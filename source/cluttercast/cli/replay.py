@@ -1,11 +1,16 @@
-"""Feeds a source the changes of a log as it goes, so that a log of any length replays in bounded memory."""
+"""For `render`: which pulses a manifest replays, and how a change log of any length is fed to a source."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import argparse
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cluttercast.cli.options import Document, document_from
 from cluttercast.errors import InputError
+from cluttercast.recording.change_log import change_log_beside, is_change_log, read_change_log
 
 if TYPE_CHECKING:
     from cluttercast.scenario.schema import Change
@@ -14,7 +19,38 @@ if TYPE_CHECKING:
 _AT_ONCE = 1000
 
 
+@contextmanager
+def document_and_changes(
+    args: argparse.Namespace, path: Path
+) -> Iterator[tuple[Document, Iterator[bytes] | None]]:
+    """If `path` is a log, or has a manifest that lacks changes and a log beside it, both are the log's."""
+    if not is_change_log(path):
+        document = document_from(args)
+        if "pulses" not in document[0] or not is_change_log(path := change_log_beside(path)):
+            yield document, None
+            return
+    with path.open("rb") as file:
+        manifest, lines = read_change_log(file)
+        yield (manifest, Path()), lines
+
+
+def first_pulse_within(document: Mapping[str, Any], first_pulse: int | None, pulses: int) -> int:
+    """By default the first that a manifest replays. Refuses pulses whose changes it lacks."""
+    from cluttercast.scenario.loading import is_manifest, replayed_pulses
+
+    if not (is_manifest(document) and "pulses" in document):
+        return first_pulse or 0
+    known = replayed_pulses(document)
+    first = known.start if first_pulse is None else first_pulse
+    if first < known.start or first + pulses > known.stop:
+        limit = f"from {known.start:,} on" if first < known.start else f"before {known.stop:,}"
+        raise InputError(f"this manifest replays only the pulses {limit}; the run's change log has the rest")
+    return first
+
+
 class Replay:
+    """Reads a source, and gives it the log's changes as it goes."""
+
     def __init__(self, source: "ClutterSource", lines: Iterator[bytes]) -> None:
         self._source, self._changes = source, self._checked(lines)
         self._next = next(self._changes, None)

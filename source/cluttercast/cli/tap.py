@@ -8,17 +8,13 @@ import threading
 import time
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from cluttercast.cli.options import positive_float, positive_int
 from cluttercast.cli.stopping import stop_request
 from cluttercast.cli.tap_meter import TapMeter, summary_text
-from cluttercast.errors import InputError, RunError
-from cluttercast.recording import Writer, check_output, check_recording, create_recording, write_output
-from cluttercast.recording.change_log import ChangeLog, change_log_beside, is_change_log, start_change_log
-from cluttercast.wire import Frame, Subscription, subscribe
+from cluttercast.cli.tap_recorder import TapRecorder
+from cluttercast.errors import RunError
+from cluttercast.wire import Subscription, subscribe
 from cluttercast.wire.address import DEFAULT_ENDPOINT
 
 _POLL_S = 0.1
@@ -43,140 +39,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="overwrite existing files")
 
 
-def _start_of(manifest: dict[str, Any]) -> int:
-    return int(manifest.get("pulses", [0])[0])
-
-
-class _Recorder:
-    """Keeps one stream's frames and manifest in the files that the flags name, if any."""
-
-    def __init__(self, args: argparse.Namespace) -> None:
-        self._args = args
-        self._is_wanted = bool(args.output or args.save_manifest)
-        self._first: dict[str, Any] = {}
-        self._writer: Writer | None = None
-        self._manifest: dict[str, Any] | None = None
-        self._has_saved = False
-        #: Once the frames carry the changes, each file has them in a log beside it.
-        self._logs: list[ChangeLog] = []
-        if args.output:
-            check_recording(args.output, args.force)
-        if args.save_manifest:
-            if args.output and args.save_manifest.resolve() == args.output.resolve():
-                raise InputError("--save-manifest and -o name the same file")
-            check_output(args.save_manifest, args.force)
-        for path in filter(Path.is_file, map(change_log_beside, self._holders)):
-            check_output(path, args.force)
-
-    @property
-    def lacks_manifest(self) -> bool:
-        return bool(self._first and self._holders and self._manifest is None)
-
-    @property
-    def _holders(self) -> list[Path]:
-        """The files that have a place for a manifest."""
-        output = self._args.output
-        return list(
-            filter(None, [self._args.save_manifest, output and output.suffix.lower() != ".npy" and output])
-        )
-
-    def add(self, frame: Frame, frames: Subscription) -> None:
-        if not self._is_wanted:
-            return
-        if not self._first:
-            self._first = frame.header
-            for path in filter(is_change_log, map(change_log_beside, self._holders)):
-                path.unlink()  # An earlier recording's, which --force replaces.
-            self._writer = self._create(frame) if self._args.output else None
-        if frame.restarted:
-            raise RunError("another run took over the address; what was recorded ends with the first")
-        if "live" in frame.header:
-            self._log_changes(frame, frames)
-        else:
-            self.note(frames.manifest)
-        if self._writer:
-            for key in ("channels", "cells", "first_cell", "prf_hz", "dtype", "scale"):
-                if frame.header[key] != self._first[key]:
-                    raise RunError(
-                        f"the stream changed its {key} at frame {frame.seq}; the recording ends there"
-                    )
-            self._writer.write(self._samples(frame), frame.first_pulse, frame.t0_ns)
-
-    def _log_changes(self, frame: Frame, frames: Subscription) -> None:
-        if not frame.header["live"]:
-            raise RunError(f"frame {frame.seq} has too many changes to carry; the recording ends there")
-        if self._logs:
-            for change_log in self._logs:
-                change_log.add(frames.new_changes)
-                if change_log.trouble:
-                    raise RunError(change_log.trouble)
-        elif self._holders and (manifest := frames.manifest):
-            for path in dict.fromkeys(map(change_log_beside, self._holders)):
-                start_change_log(path, manifest, self._args.force)
-                self._logs.append(ChangeLog(path))
-            self.note(manifest | {"pulses": [_start_of(manifest), frame.first_pulse + frame.pulses]})
-
-    def note_last(self, manifest: dict[str, Any] | None) -> None:
-        """If one manifest replays all the frames, it takes the place of the logs."""
-        if manifest and self._logs and _start_of(manifest) > self._first["first_pulse"]:
-            log.info("the changes are too many for a manifest, so keep %s for a replay", self._logs[0].path)
-            return
-        self.note(manifest)
-        while self._logs:
-            change_log = self._logs.pop()
-            change_log.close()
-            change_log.path.unlink(missing_ok=True)
-
-    def note(self, manifest: dict[str, Any] | None) -> None:
-        """Keep the manifest of the frames so far. None takes back one that no longer replays them."""
-        if not self._first or manifest is self._manifest or manifest == self._manifest:
-            return
-        if manifest and manifest.get("stream", self._first["stream"]) != self._first["stream"]:
-            return
-        if (path := self._args.save_manifest) and manifest is not None:
-            write_output(path, json.dumps(manifest, indent=2) + "\n", self._args.force or self._has_saved)
-            self._has_saved = True
-        elif path and path.is_file() and not path.is_symlink():
-            path.unlink()
-        if self._writer:
-            self._writer.set_manifest(manifest)
-        self._manifest = manifest
-
-    def close(self) -> None:
-        for change_log in self._logs:
-            change_log.close()
-        if self._writer:
-            self._writer.close()
-        if self._is_wanted and not self._first:
-            log.warning("no frame came, so nothing was written")
-
-    def _keeps_counts(self, frame: Frame) -> bool:
-        return frame.dtype == "ci16_le" and self._args.output.suffix.lower().startswith(".sigmf")
-
-    def _samples(self, frame: Frame) -> np.ndarray:
-        if self._keeps_counts(frame):
-            return np.frombuffer(frame.payload, "<i2,<i2").reshape(frame.pulses, frame.channels, frame.cells)
-        return frame.iq
-
-    def _create(self, frame: Frame) -> Writer:
-        writer = create_recording(
-            self._args.output,
-            prf_hz=frame.prf_hz,
-            force=self._args.force,
-            first_cell=frame.first_cell,
-            sample_type="ci16_le" if self._keeps_counts(frame) else "cf32_le",
-            scale=frame.scale,
-        )
-        if self._args.frames:
-            writer.expect((self._args.frames * frame.pulses, frame.channels, frame.cells))
-        return writer
-
-
 def _follow(
     frames: Subscription,
     args: argparse.Namespace,
     meter: TapMeter,
-    recorder: _Recorder,
+    recorder: TapRecorder,
     stop: threading.Event,
 ) -> None:
     left, heard_s = args.frames or math.inf, time.monotonic()
@@ -194,7 +61,7 @@ def _follow(
             log.warning("the stream ended after %d of %d frames", args.frames - left, args.frames)
 
 
-def _await_manifest(frames: Subscription, recorder: _Recorder, stop: threading.Event) -> None:
+def _await_manifest(frames: Subscription, recorder: TapRecorder, stop: threading.Event) -> None:
     """A short recording of a running stream may be over before its manifest comes."""
     deadline = time.monotonic() + _MANIFEST_WAIT_S
     recorder.note_last(frames.manifest)
@@ -205,7 +72,7 @@ def _await_manifest(frames: Subscription, recorder: _Recorder, stop: threading.E
 
 
 def run(args: argparse.Namespace) -> int:
-    urls, recorder = args.urls or [DEFAULT_ENDPOINT], _Recorder(args)
+    urls, recorder = args.urls or [DEFAULT_ENDPOINT], TapRecorder(args)
     # The subscription closes first, so that a blocking source does not wait while a .mat is finished.
     with stop_request() as stop, subscribe(urls) as frames, closing(recorder), closing(frames):
         meter = TapMeter(frames, " ".join(urls))

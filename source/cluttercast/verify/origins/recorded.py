@@ -110,7 +110,11 @@ def _whole_quantum(recording: Recording) -> float:
 def _speckle_of(scenario: Scenario) -> Scenario:
     tables = scenario.to_dict()
     changes = [
-        {"first_pulse": change.first_pulse, "set": {"speckle": {"doppler_hz": change.set.speckle.doppler_hz}}}
+        {
+            "first_pulse": change.first_pulse,
+            "set": {"speckle": {"doppler_hz": change.set.speckle.doppler_hz}, "target": []},
+            "phases": change.phases and change.phases[:1],
+        }
         for change in scenario.change
         if change.set.speckle.doppler_hz is not None
     ]
