@@ -130,7 +130,7 @@ def run(args: argparse.Namespace) -> int:
         return _render(args, scenario_from(args, document), lines)
 
 
-def _render(args: argparse.Namespace, scenario: "Scenario", lines: Iterator[bytes] | None) -> int:
+def _render(args: argparse.Namespace, scenario: "Scenario", lines: Iterator[str] | None) -> int:
     _check_flags(args)
     component, first_pulse = args.component or "iq", args.first_pulse
     cells = args.cells or range(scenario.radar.range_cells)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cluttercast.cli.options import Document, document_from
 from cluttercast.errors import InputError
-from cluttercast.recording.change_log import change_log_beside, is_change_log, read_change_log
+from cluttercast.recording.change_log import change_log_beside, is_change_log, reading_change_log
 
 if TYPE_CHECKING:
     from cluttercast.scenario.schema import Change
@@ -22,15 +22,14 @@ _AT_ONCE = 1000
 @contextmanager
 def document_and_changes(
     args: argparse.Namespace, path: Path
-) -> Iterator[tuple[Document, Iterator[bytes] | None]]:
+) -> Iterator[tuple[Document, Iterator[str] | None]]:
     """If `path` is a log, or has a manifest that lacks changes and a log beside it, both are the log's."""
     if not is_change_log(path):
         document = document_from(args)
         if "pulses" not in document[0] or not is_change_log(path := change_log_beside(path)):
             yield document, None
             return
-    with path.open("rb") as file:
-        manifest, lines = read_change_log(file)
+    with reading_change_log(path) as (manifest, lines):
         yield (manifest, Path()), lines
 
 
@@ -51,7 +50,7 @@ def first_pulse_within(document: Mapping[str, Any], first_pulse: int | None, pul
 class Replay:
     """Reads a source, and gives it the log's changes as it goes."""
 
-    def __init__(self, source: "ClutterSource", lines: Iterator[bytes]) -> None:
+    def __init__(self, source: "ClutterSource", lines: Iterator[str]) -> None:
         self._source, self._changes = source, self._checked(lines)
         self._next = next(self._changes, None)
 
@@ -67,11 +66,13 @@ class Replay:
             history.forget_before(known - 1)
         return np.concatenate(parts)
 
-    def _checked(self, lines: Iterator[bytes]) -> Iterator["Change"]:
+    def _checked(self, lines: Iterator[str]) -> Iterator["Change"]:
         from cluttercast.scenario.loading import logged_change
 
         pulse = 0
         for number, line in enumerate(lines, start=2):
+            if line.isspace():
+                continue
             try:
                 change = logged_change(line, self._source.history.plan)
                 if change.first_pulse < pulse:

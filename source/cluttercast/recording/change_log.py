@@ -7,19 +7,21 @@ import json
 import logging
 import mmap
 import os
+import re
 from collections.abc import Iterable, Iterator
-from itertools import takewhile
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from cluttercast.errors import InputError
 from cluttercast.recording.whole_files import write_output
+from cluttercast.text import decoded, decoding
 
 log = logging.getLogger(__name__)
 
 _FORMAT, _MANIFEST_FORMAT = "cluttercast-change-log", "cluttercast-manifest"
-_START = f'{{"format": "{_FORMAT}"'.encode()
-_LONGEST_LINE = 32 << 20
+_START = re.compile(rf'\s*{{.*"format"\s*:\s*"{_FORMAT}"')
+_HEAD_BYTES, _LONGEST_LINE = 1 << 16, 32 << 20
 
 
 def change_log_beside(path: Path) -> Path:
@@ -27,28 +29,39 @@ def change_log_beside(path: Path) -> Path:
     return path.with_name(f"{path.stem}.changes.jsonl")
 
 
-def is_change_log(path: str | os.PathLike[str]) -> bool:
+def is_change_log(path: Path) -> bool:
+    """A pipe is never one, since to look would take from it."""
     try:
-        if not os.path.isfile(path):
+        if not path.is_file():
             return False
-        with open(path, "rb") as file:
-            return file.read(len(_START)) == _START
+        with path.open("rb") as file:
+            return bool(_START.match(decoded(file.read(_HEAD_BYTES))))
     except (OSError, ValueError):
         return False
 
 
-def read_change_log(file: BinaryIO) -> tuple[dict[str, Any], Iterator[bytes]]:
-    """The manifest and the changes. A last line without its end was cut off, and is left out."""
-    try:
-        manifest = json.loads(file.readline(_LONGEST_LINE)) | {"format": _MANIFEST_FORMAT}
-    except (ValueError, TypeError, RecursionError):
-        raise InputError(f"the first line of {file.name} is damaged") from None
-    lines = iter(lambda: file.readline(_LONGEST_LINE), b"")
-    return manifest, filter(bytes.strip, takewhile(lambda line: line.endswith(b"\n"), lines))
+@contextmanager
+def reading_change_log(path: Path) -> Iterator[tuple[dict[str, Any], Iterator[str]]]:
+    """The manifest, and the lines below it."""
+    with path.open("rb") as file, decoding(file) as text:
+        lines = iter(lambda: text.readline(_LONGEST_LINE), "")
+        try:
+            manifest = json.loads(next(filter(str.strip, lines), "")) | {"format": _MANIFEST_FORMAT}
+        except (ValueError, TypeError, RecursionError):
+            raise InputError(f"the first line of {path} is not a whole manifest") from None
+        yield manifest, filter(_is_whole, lines)
+
+
+def _is_whole(line: str) -> bool:
+    """A source that dies in a write leaves a part of a line, and has sent no frame with that change."""
+    if not (is_whole := line.endswith(("\n", '"]}'))):
+        log.warning("the last line of the change log is cut off, and is left out")
+    return is_whole
 
 
 def start_change_log(path: Path, manifest: dict[str, Any], force: bool = False) -> None:
-    write_output(path, json.dumps({"format": _FORMAT} | manifest | {"format": _FORMAT}) + "\n", force)
+    rest = {key: value for key, value in manifest.items() if key != "format"}
+    write_output(path, json.dumps({"format": _FORMAT, **rest}) + "\n", force)
 
 
 def cut_change_log(path: Path, pulse: int) -> str | None:

@@ -176,7 +176,7 @@ def live_keys(settings: Mapping[str, Any], scenario: Scenario) -> LiveKeys:
     return _within(keys, scenario)
 
 
-def logged_change(line: str | bytes, scenario: Scenario) -> Change:
+def logged_change(line: str, scenario: Scenario) -> Change:
     """Check a change to `scenario` that was stored as JSON."""
     try:
         change = Change._parse(json.loads(line))

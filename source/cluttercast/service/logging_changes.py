@@ -9,10 +9,10 @@ from cluttercast.recording.change_log import (
     ChangeLog,
     cut_change_log,
     is_change_log,
-    read_change_log,
+    reading_change_log,
     start_change_log,
 )
-from cluttercast.recording.whole_files import check_output, is_special
+from cluttercast.recording.whole_files import check_output
 from cluttercast.scenario.loading import MANIFEST_VERSION
 from cluttercast.service.blame import blamed
 from cluttercast.service.served_stream import ServedStream
@@ -28,9 +28,9 @@ def check_change_log(path: Path, stream: ServedStream) -> None:
     if not path.exists():
         check_output(path)
         return
-    if stream.resumed and not is_special(path) and is_change_log(path):
-        with path.open("rb") as file:
-            theirs = read_change_log(file)[0].get("scenario")
+    if stream.resumed and is_change_log(path):
+        with reading_change_log(path) as (manifest, _):
+            theirs = manifest.get("scenario")
         if theirs == {key: value for key, value in stream.scenario.to_dict().items() if key != "change"}:
             return
     raise InputError(f"--change-log: {path} exists and is not this run's; move it away, or name another")
