@@ -1,7 +1,7 @@
 """The cells that one source makes, as the kernels see them."""
 
 from cluttercast.synthesis.kernels.lanes import LANES
-from cluttercast.synthesis.kernels.pulses import Strip
+from cluttercast.synthesis.kernels.rows import Strip
 
 
 class HeldCells:

@@ -32,7 +32,7 @@ class Chain:
         )
         self.targets = TargetStage(model, seed, span)
         noise = NoiseStage(seed, len(model.channels), cells, crew)
-        self._finisher = Finisher(speckle, noise, self.product.gains, cells, finishing_crew)
+        self._finisher = Finisher(speckle, noise, cells, finishing_crew)
 
         echoes: list[Stage] = [self.product, self.targets]
         self._stages = self._followed_by(noise, echoes) if factors == "iq" else [self.product]

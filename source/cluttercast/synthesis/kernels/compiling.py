@@ -9,6 +9,7 @@ import numba
 import numpy as np
 from llvmlite.binding import ffi
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
 from numpy.typing import DTypeLike
 
 from cluttercast.forking import hold_across_forks
@@ -33,13 +34,37 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def _piece(function: Function, **options: bool) -> Function:
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(function, error_model="numpy", **options))
+
+
 def inlined(function: Function) -> Function:
-    """Compile a piece of a kernel."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(function, forceinline=True, error_model="numpy", **options))
+    """Compile a piece of a kernel. It counts no references, so it can neither make nor return an array."""
+    return _piece(function, forceinline=True, _nrt=False)
 
 
-@inlined
+def called(function: Function) -> Function:
+    """The same for a piece that LLVM may leave as a function."""
+    return _piece(function, forceinline=False, _nrt=False)
+
+
+@intrinsic
+def stay_apart(typer: Any) -> Any:
+    """Keep the `called` piece that says this from being inlined, so that its loops have all the registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.function.attributes.add("noinline")
+
+    return numba.types.void(), generate
+
+
+def allocating(function: Function) -> Function:
+    """Compile a piece that makes arrays."""
+    return _piece(function, forceinline=True, _nrt=True)
+
+
+@allocating
 def scratch(count: int, dtype: type) -> np.ndarray:
     """For kernels: room for `count` elements that starts on a cache line."""
     memory: np.ndarray = np.empty(count + _CACHE_LINE, dtype)

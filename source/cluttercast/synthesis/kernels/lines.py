@@ -4,13 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluttercast.synthesis.kernels.compiling import inlined, kernel
+from cluttercast.synthesis.kernels.compiling import called, inlined, kernel, stay_apart
 from cluttercast.synthesis.kernels.lanes import LANES, element, filled, fma, load, store_pairs
-from cluttercast.synthesis.kernels.rows import PAIR, draw_noise, get_pair, put_pair, rotated
+from cluttercast.synthesis.kernels.rows import draw_noise, get_pair, put_pair, rotated
 from cluttercast.synthesis.streams import unit_circle
 
 #: The columns of `SpeckleView.layout`. Lines have filters of their own sizes, laid end to end.
 TAPS, RING_START, WEIGHTS_START, DRAWN = range(4)
+#: The columns of a kernel's `progress`: the next noise sample to draw, the slot for it, which holds the
+#: oldest, and the pulses that are filtered already.
+_READY, _OLDEST, _FILTERED_FROM, _FILTERED_TO = range(PROGRESS := 4)
+#: So many pulses that weigh the same noise are filtered together, which reads it once for them all.
+TOGETHER = 3
 
 
 class SpeckleView(NamedTuple):
@@ -42,24 +47,21 @@ def place_in_noise(places: np.ndarray, first_pulse: int, count: int, hop: int) -
 
 @kernel
 def fill_turns(turns: np.ndarray, count: int, phase: np.uint64, increment: np.uint64) -> None:
-    """(pulse, 2): the cosine and sine of a phase in units of 2⁻⁶⁴ turn."""
-    phases, circle = np.zeros(LANES, np.uint32), np.empty(PAIR, np.float32)
+    """(pulse, 2): the cosine and sine of a phase in units of 2⁻⁶⁴ turn. It writes pulses by sixteens."""
+    phases = np.empty(count + LANES, np.uint32)
+    for pulse in range(len(phases)):
+        phases[pulse] = (phase + increment * np.uint64(pulse)) >> np.uint64(32)
     for first in range(0, count, LANES):
-        for lane in range(LANES):
-            phases[lane] = phase >> np.uint64(32)
-            phase += increment
-        cosine, sine = unit_circle(load(phases, 0))
-        store_pairs(circle, 0, cosine, sine)
-        for pulse in range(first, min(first + LANES, count)):
-            turns[pulse, 0], turns[pulse, 1] = circle[2 * (pulse - first)], circle[2 * (pulse - first) + 1]
+        cosine, sine = unit_circle(load(phases, first))
+        store_pairs(turns, 2 * first, cosine, sine)
 
 
 @inlined
 def start_lines(progress: np.ndarray, speckle: SpeckleView) -> None:
-    """For each line: the next noise sample to draw, and the slot for it, which holds the oldest."""
     for line in range(len(progress)):
-        progress[line, 0] = max(speckle.layout[line, DRAWN], speckle.places[line, 0, 0])
-        progress[line, 1] = progress[line, 0] % speckle.layout[line, TAPS]
+        progress[line, _READY] = max(speckle.layout[line, DRAWN], speckle.places[line, 0, 0])
+        progress[line, _OLDEST] = progress[line, _READY] % speckle.layout[line, TAPS]
+        progress[line, _FILTERED_TO] = 0
 
 
 @inlined
@@ -79,51 +81,92 @@ def _mix_in(
 
 @inlined
 def _filter(
-    row: np.ndarray,
+    rows: np.ndarray,
+    row: int,
     ring: np.ndarray,
     first: int,
     taps: int,
     groups: int,
     weights: np.ndarray,
-    first_weight: int,
+    at: int,
 ) -> None:
-    """Weigh the ring's noise into `row`, two groups at a time: the ring has a spare group at its end."""
-    for pair in range((groups + 1) // 2):
+    """Weigh the ring's noise for one pulse, two groups at a time: the ring has a spare group at its end."""
+    for group in range(0, groups, 2):
         a = b = c = d = filled(np.float32(0))
         for tap in range(taps):
-            at, weight = (first + 2 * pair * taps + tap) * PAIR, element(weights, first_weight + tap)
-            a, b = fma(load(ring, at), weight, a), fma(load(ring, at + LANES), weight, b)
-            at += taps * PAIR
-            c, d = fma(load(ring, at), weight, c), fma(load(ring, at + LANES), weight, d)
-        put_pair(row, 2 * pair, a, b)
-        put_pair(row, 2 * pair + 1, c, d)
+            slot, weight = first + group * taps + tap, element(weights, at + tap)
+            real, imaginary = get_pair(ring, slot)
+            a, b = fma(real, weight, a), fma(imaginary, weight, b)
+            real, imaginary = get_pair(ring, slot + taps)
+            c, d = fma(real, weight, c), fma(imaginary, weight, d)
+        put_pair(rows, row + group, a, b)
+        put_pair(rows, row + group + 1, c, d)
+
+
+@called
+def _filter_together(
+    rows: np.ndarray,
+    row: int,
+    ring: np.ndarray,
+    first: int,
+    taps: int,
+    groups: int,
+    weights: np.ndarray,
+    at: int,
+) -> None:
+    """The same for three pulses, whose weights follow each other."""
+    stay_apart()
+    for group in range(groups):
+        a = b = c = d = e = f = filled(np.float32(0))
+        for tap in range(taps):
+            real, imaginary = get_pair(ring, first + group * taps + tap)
+            weight = element(weights, at + tap)
+            a, b = fma(real, weight, a), fma(imaginary, weight, b)
+            weight = element(weights, at + 2 * taps + tap)
+            c, d = fma(real, weight, c), fma(imaginary, weight, d)
+            weight = element(weights, at + 4 * taps + tap)
+            e, f = fma(real, weight, e), fma(imaginary, weight, f)
+        put_pair(rows, row + group, a, b)
+        put_pair(rows, row + groups + group, c, d)
+        put_pair(rows, row + 2 * groups + group, e, f)
 
 
 @inlined
 def make_line(
-    row: np.ndarray,
+    rows: np.ndarray,
     noise: np.ndarray,
     progress: np.ndarray,
     speckle: SpeckleView,
     line: int,
     pulse: int,
+    count: int,
     low: int,
     high: int,
     first_group: int,
-) -> None:
-    """Write the line, not yet turned by its Doppler phase, for the held groups from `low` to `high`."""
+) -> int:
+    """Make the line, not yet turned by its Doppler phase, at one of `count` pulses for some held groups.
+
+    Returns where in `rows` the first group is. `rows` holds `TOGETHER` rows a line, and one group to spare.
+    """
+    groups = high - low
+    row = line * TOGETHER * groups
+    if pulse < progress[line, _FILTERED_TO]:
+        return row + (pulse - progress[line, _FILTERED_FROM]) * groups
     ring, weights, layout, places, _, keys, mixing = speckle
-    taps, groups = element(layout, 4 * line + TAPS), high - low
+    taps = element(layout, 4 * line + TAPS)
     first = element(layout, 4 * line + RING_START) + low * taps
     place = 2 * (line * places.shape[1] + pulse)
-    ready, oldest = progress[line, 0], progress[line, 1]
-    while ready < element(places, place) + taps:
+    sample, ready, oldest = element(places, place), progress[line, _READY], progress[line, _OLDEST]
+    while ready < sample + taps:
         for source in range(len(mixing)):
             draw_noise(noise, element(keys, line * len(mixing) + source), first_group + low, groups, ready)
             _mix_in(ring, first + oldest, taps, groups, noise, mixing, source)
         ready, oldest = ready + 1, oldest + 1 if oldest + 1 < taps else 0
-    progress[line, 0], progress[line, 1] = ready, oldest
-    first_weight = (
-        element(layout, 4 * line + WEIGHTS_START) + (2 * element(places, place + 1) + 1) * taps - oldest
-    )
-    _filter(row, ring, first, taps, groups, weights, first_weight)
+    progress[line, _READY], progress[line, _OLDEST] = ready, oldest
+    at = element(layout, 4 * line + WEIGHTS_START) + (2 * element(places, place + 1) + 1) * taps - oldest
+    if pulse + TOGETHER <= count and element(places, place + 2 * (TOGETHER - 1)) == sample:
+        _filter_together(rows, row, ring, first, taps, groups, weights, at)
+        progress[line, _FILTERED_FROM], progress[line, _FILTERED_TO] = pulse, pulse + TOGETHER
+    else:
+        _filter(rows, row, ring, first, taps, groups, weights, at)
+    return row

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluttercast.synthesis.kernels.compiling import inlined, kernel, scratch
+from cluttercast.synthesis.kernels.compiling import called, inlined, kernel, scratch, stay_apart
+from cluttercast.synthesis.kernels.finishing import DRAFTED, NoiseView, finished, put_inside
 from cluttercast.synthesis.kernels.lanes import (
     LANES,
     Lanes,
-    element,
+    filled,
     fma,
     if_less,
     load,
@@ -19,31 +20,18 @@ from cluttercast.synthesis.kernels.lanes import (
     to_integer,
     will_store,
 )
-from cluttercast.synthesis.kernels.lines import SpeckleView, make_line, start_lines
-from cluttercast.synthesis.kernels.rows import PAIR, draw_noise, get_pair, put_pair, rotated
+from cluttercast.synthesis.kernels.lines import PROGRESS, TOGETHER, SpeckleView, make_line, start_lines
+from cluttercast.synthesis.kernels.rows import BLOCK, PAIR, Strip, draw_noise, get_pair, put_pair, rotated
 from cluttercast.synthesis.kernels.shares import WORK, ShareView, add_line, begin_sum, end_sum
 from cluttercast.synthesis.streams import unit_circle
 
 #: A call makes at most this many pulses, which is the length of the views' tables.
 MOST_PULSES = 8192
-#: Groups of 16 cells worked through together: their noise stays in the first cache.
-_BLOCK = 16
-#: The same for several lines, which each have noise of their own.
+#: Several lines each have noise of their own, so fewer groups are worked through together.
 _BLOCK_OF_LINES = 8
 #: Output is fetched this many pulses before it is written.
 _AHEAD = 2
 _LARGEST = float(np.finfo(np.float32).max)
-
-
-class Strip(NamedTuple):
-    """The part of a block that one call writes: one channel, and the held groups from start to stop."""
-
-    channel: int
-    start: int
-    stop: int
-    #: The scene's number for the first held group, and the lane in it of the block's first cell.
-    first_group: int
-    first_lane: int
 
 
 class TextureView(NamedTuple):
@@ -65,12 +53,8 @@ class Levels(NamedTuple):
     textured: bool
     cell_gains: np.ndarray
     gain: np.float32
-
-
-class NoiseView(NamedTuple):
-    gain: np.float32
-    key: np.uint64
-    first_pulse: int
+    #: True leaves all that can change live to `finish`, and writes a draft for it.
+    drafting: bool
 
 
 @kernel
@@ -100,9 +84,10 @@ def _phase_increment(texture: Lanes, coupling: np.float32) -> Lanes:
     return to_integer(rint((turns - rint(turns)) * 2.0**31)) << 1
 
 
-@inlined
+@called
 def _follow_phases(
-    row: np.ndarray,
+    rows: np.ndarray,
+    row: int,
     low: int,
     high: int,
     coupling: Coupling,
@@ -111,14 +96,51 @@ def _follow_phases(
     fraction: np.float32,
 ) -> None:
     """Turn each cell by its own Doppler phase, and advance that."""
+    stay_apart()
     for group in range(low, high):
         phase = load(coupling.phases, group * LANES)
         cosine, sine = unit_circle(phase)
-        real, imaginary = get_pair(row, group - low)
+        real, imaginary = get_pair(rows, row + group - low)
         real, imaginary = rotated(real, imaginary, cosine, sine)
-        put_pair(row, group - low, real, imaginary)
+        put_pair(rows, row + group - low, real, imaginary)
         texture = _texture(steps, group, step, fraction)
         store(coupling.phases, group * LANES, phase + _phase_increment(texture, coupling.turns))
+
+
+@inlined
+def _amplitude(levels: Levels, steps: np.ndarray, group: int, step: int, fraction: np.float32) -> Lanes:
+    if not levels.textured:
+        return filled(np.float32(1))
+    return sqrt(_texture(steps, group, step, fraction)) * load(levels.cell_gains, group * LANES)
+
+
+@called
+def _finish_row(
+    out: np.ndarray,
+    at: int,
+    ahead: int,
+    rows: np.ndarray,
+    row: int,
+    low: int,
+    high: int,
+    levels: Levels,
+    steps: np.ndarray,
+    step: int,
+    fraction: np.float32,
+    cosine: np.float32,
+    sine: np.float32,
+    noise: np.ndarray,
+    noise_gain: np.float32,
+) -> None:
+    stay_apart()
+    for index in range(high - low):
+        real, imaginary = get_pair(rows, row + index)
+        amplitude = _amplitude(levels, steps, low + index, step, fraction)
+        real, imaginary = finished(real, imaginary, amplitude, cosine, sine, noise, index, noise_gain)
+        store_pairs(out, at + index * PAIR, real, imaginary)
+        # Rows lie too far apart for the processor to foresee the next one.
+        will_store(out, at + ahead + index * PAIR)
+        will_store(out, at + ahead + index * PAIR + LANES)
 
 
 @kernel
@@ -139,84 +161,74 @@ def multiply(
     count, channels, width = out.shape
     steps, before, fractions = texture
     turns, lines = speckle.turns, len(speckle.layout)
-    textured, cell_gains, gain = levels
+    flat, ahead, gain = out.reshape(-1), _AHEAD * channels * width, levels.gain
     noise_gain, noise_key, first_pulse = receiver
-    ahead, progress = _AHEAD * channels * width, np.empty((lines, 2), np.int64)
-    row, noise = scratch(_BLOCK * PAIR, np.float32), scratch(_BLOCK * PAIR, np.float32)
-    block = _BLOCK
+    block = BLOCK if shares is None else _BLOCK_OF_LINES
+    progress, rows = (
+        np.empty((lines, PROGRESS), np.int64),
+        scratch((lines * TOGETHER * block + 1) * PAIR, np.float32),
+    )
+    noise, spare = scratch(block * PAIR, np.float32), scratch(block * PAIR, np.float32)
+    total = rows
     if shares is not None:
-        block = _BLOCK_OF_LINES
-        one_line, work = scratch(block * PAIR, np.float32), scratch(block * WORK, np.float32)
+        total, work = scratch(block * PAIR, np.float32), scratch(block * WORK, np.float32)
     for low in range(strip.start, strip.stop, block):
         high = min(low + block, strip.stop)
         start_lines(progress, speckle)
-        # The block's floats start at this column, and those from `left` to `right` lie inside `out`.
         column = low * PAIR - 2 * strip.first_lane
-        left, right = max(-column, 0), min((high - low) * PAIR, width - column)
-        whole = right - left == (high - low) * PAIR
+        whole = 0 <= column <= width - (high - low) * PAIR
+        target = flat if whole else spare
         for pulse in range(count):
             step, fraction = before[pulse], fractions[pulse]
             if shares is None:
-                make_line(row, noise, progress, speckle, 0, pulse, low, high, strip.first_group)
+                row = make_line(rows, noise, progress, speckle, 0, pulse, count, low, high, strip.first_group)
             else:
                 for group in range(low, high):
                     begin_sum(
-                        row, work, group - low, shares, _texture(steps, group, step, fraction), group, pulse
+                        total, work, group - low, shares, _texture(steps, group, step, fraction), group, pulse
                     )
                 for line in range(lines):
-                    make_line(one_line, noise, progress, speckle, line, pulse, low, high, strip.first_group)
-                    add_line(row, work, one_line, shares, turns, line, pulse, low, high)
-                end_sum(row, work, high - low)
-            cosine, sine = turns[lines, pulse, 0] * gain, turns[lines, pulse, 1] * gain
+                    row = make_line(
+                        rows, noise, progress, speckle, line, pulse, count, low, high, strip.first_group
+                    )
+                    add_line(total, work, rows, row, shares, turns, line, pulse, low, high)
+                end_sum(total, work, high - low)
+                row = 0
             if coupling.turns:
-                _follow_phases(row, low, high, coupling, steps, step, fraction)
+                _follow_phases(total, row, low, high, coupling, steps, step, fraction)
+            start = (pulse * channels + strip.channel) * width
+            if levels.drafting:
+                for group in range(low, high):
+                    real, imaginary = get_pair(total, row + group - low)
+                    store(out, start + group * DRAFTED, real)
+                    store(out, start + group * DRAFTED + LANES, imaginary)
+                    store(
+                        out, start + group * DRAFTED + PAIR, _amplitude(levels, steps, group, step, fraction)
+                    )
+                continue
             if noise_gain:
                 draw_noise(noise, noise_key, strip.first_group + low, high - low, first_pulse + pulse)
-            start = (pulse * channels + strip.channel) * width + column
-            for index in range(high - low):
-                real, imaginary = get_pair(row, index)
-                real, imaginary = rotated(real, imaginary, cosine, sine)
-                if textured:
-                    power = _texture(steps, low + index, step, fraction)
-                    amplitude = sqrt(power) * load(cell_gains, (low + index) * LANES)
-                    real, imaginary = real * amplitude, imaginary * amplitude
-                if noise_gain:
-                    noise_real, noise_imaginary = get_pair(noise, index)
-                    real, imaginary = (
-                        fma(noise_real, noise_gain, real),
-                        fma(noise_imaginary, noise_gain, imaginary),
-                    )
-                if whole:
-                    store_pairs(out, start + index * PAIR, real, imaginary)
-                    # Rows lie too far apart for the processor to foresee the next one.
-                    will_store(out, start + ahead + index * PAIR)
-                    will_store(out, start + ahead + index * PAIR + LANES)
-                else:
-                    store_pairs(row, index * PAIR, real, imaginary)
+            cosine, sine = turns[lines, pulse, 0] * gain, turns[lines, pulse, 1] * gain
+            at = start + column if whole else 0
+            _finish_row(
+                target,
+                at,
+                ahead,
+                total,
+                row,
+                low,
+                high,
+                levels,
+                steps,
+                step,
+                fraction,
+                cosine,
+                sine,
+                noise,
+                noise_gain,
+            )
             if not whole:
-                for inside in range(left, right):
-                    out[pulse, strip.channel, np.uint64(column + inside)] = element(row, inside)
-
-
-@kernel
-def add_noise(out: np.ndarray, strip: Strip, receiver: NoiseView) -> None:
-    """Add to a strip of `out` the very noise that `multiply` would."""
-    count, _, width = out.shape
-    row, noise = scratch(_BLOCK * PAIR, np.float32), scratch(_BLOCK * PAIR, np.float32)
-    for low in range(strip.start, strip.stop, _BLOCK):
-        groups, column = min(_BLOCK, strip.stop - low), low * PAIR - 2 * strip.first_lane
-        left, right = max(-column, 0), min(groups * PAIR, width - column)
-        for pulse in range(count):
-            draw_noise(noise, receiver.key, strip.first_group + low, groups, receiver.first_pulse + pulse)
-            for index in range(groups):
-                real, imaginary = get_pair(noise, index)
-                store_pairs(noise, index * PAIR, real, imaginary)
-            for inside in range(left, right):
-                row[np.uint64(inside)] = out[pulse, strip.channel, np.uint64(column + inside)]
-            for at in range(0, groups * PAIR, LANES):
-                store(row, at, fma(load(noise, at), receiver.gain, load(row, at)))
-            for inside in range(left, right):
-                out[pulse, strip.channel, np.uint64(column + inside)] = element(row, inside)
+                put_inside(flat, start, width, column, spare, high - low)
 
 
 @kernel
@@ -228,9 +240,9 @@ def follow_texture(
     steps, before, fractions = texture
     phases, turns = coupling
     edge = np.empty(LANES, np.float32)
-    for low in range(strip.start, strip.stop, _BLOCK):
+    for low in range(strip.start, strip.stop, BLOCK):
         for pulse in range(count):
-            for group in range(low, min(low + _BLOCK, strip.stop)):
+            for group in range(low, min(low + BLOCK, strip.stop)):
                 power = _texture(steps, group, before[pulse], fractions[pulse])
                 if turns:
                     store(phases, group * LANES, load(phases, group * LANES) + _phase_increment(power, turns))

@@ -1,13 +1,28 @@
 """Rows of complex values, held as (group, I then Q lanes)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from cluttercast.synthesis.kernels.compiling import inlined
+from cluttercast.synthesis.kernels.compiling import called, inlined, stay_apart
 from cluttercast.synthesis.kernels.lanes import LANES, Lanes, bits_of, fma, from_bits, load, store
 from cluttercast.synthesis.streams import draw, exponential, from_power
 
 #: The floats of one group.
 PAIR = 2 * LANES
+#: Groups of 16 cells worked through together: their noise stays in the first cache.
+BLOCK = 16
+
+
+class Strip(NamedTuple):
+    """The part of a block that one call writes: one channel, and the held groups from start to stop."""
+
+    channel: int
+    start: int
+    stop: int
+    #: The scene's number for the first held group, and the lane in it of the block's first cell.
+    first_group: int
+    first_lane: int
 
 
 @inlined
@@ -26,9 +41,10 @@ def put_pair(row: np.ndarray, group: int, real: Lanes, imaginary: Lanes) -> None
     store(row, group * PAIR + LANES, imaginary)
 
 
-@inlined
+@called
 def draw_noise(out: np.ndarray, key: np.uint64, first_group: int, groups: int, position: int) -> None:
     """Unit complex noise as (group, I then Q lanes). Short loops let the processor overlap the groups."""
+    stay_apart()
     for group in range(groups):
         first, second = draw(key, first_group + group, position, 0)
         put_pair(out, group, from_bits(first), from_bits(second))

@@ -110,7 +110,8 @@ def begin_sum(
 def add_line(
     total: np.ndarray,
     work: np.ndarray,
-    row: np.ndarray,
+    rows: np.ndarray,
+    row: int,
     shares: ShareView,
     turns: np.ndarray,
     line: int,
@@ -118,7 +119,7 @@ def add_line(
     low: int,
     high: int,
 ) -> None:
-    """Add `row`, turned by the line's Doppler phase and weighed, for the held groups from `low` to `high`."""
+    """Add what `make_line` made, turned by the line's Doppler phase and weighed."""
     terms, place = line * TERMS, 2 * (line * turns.shape[1] + pulse)
     cosine, sine = element(turns, place), element(turns, place + 1)
     for index in range(high - low):
@@ -133,7 +134,7 @@ def add_line(
             rest = fma(load(work, at + ramp * LANES), element(shares.terms, terms + ramp), rest)
         amplitude = _power_of_two(_between(exponent + rest, -_WIDEST, _WIDEST))
         store(work, at + _TOTAL * LANES, fma(amplitude, amplitude, load(work, at + _TOTAL * LANES)))
-        real, imaginary = get_pair(row, index)
+        real, imaginary = get_pair(rows, row + index)
         real, imaginary = rotated(real, imaginary, cosine, sine)
         sum_real, sum_imaginary = get_pair(total, index)
         put_pair(total, index, fma(real, amplitude, sum_real), fma(imaginary, amplitude, sum_imaginary))

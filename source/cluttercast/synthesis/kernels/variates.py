@@ -2,10 +2,9 @@
 
 import math
 
-import numba
 import numpy as np
 
-from cluttercast.synthesis.kernels.compiling import inlined
+from cluttercast.synthesis.kernels.compiling import allocating, called, inlined
 from cluttercast.synthesis.kernels.lanes import LANES, store
 from cluttercast.synthesis.streams import draw
 
@@ -15,10 +14,8 @@ _INVERSION_BELOW = 16.0
 #: Where in the stream the next uniform comes from, and the words drawn but not yet used.
 Cursor = tuple[np.ndarray, np.ndarray]
 
-_compiled = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
-
-@inlined
+@allocating
 def new_cursor() -> Cursor:
     return np.zeros(5, np.int64), np.zeros(2 * LANES, np.uint32)
 
@@ -31,7 +28,7 @@ def seek(cursor: Cursor, key: np.uint64, group: int, position: int, number: int)
     place[_NUMBER], place[_LEFT] = number, 0
 
 
-@_compiled
+@called
 def _refill(place: np.ndarray, words: np.ndarray) -> None:
     first, second = draw(place[_KEY], place[_GROUP], place[_POSITION], place[_NUMBER])
     store(words, 0, first)
@@ -50,7 +47,7 @@ def uniform(cursor: Cursor) -> float:
     return (words[place[_LEFT]] + ((words[place[_LEFT] + LANES] >> 12) + 0.5) * 2.0**-20) * 2.0**-32
 
 
-@_compiled
+@called
 def poisson(cursor: Cursor, mean: float) -> int:
     """By inversion for a small mean, else by Hörmann's transformed rejection (1993)."""
     if mean < _INVERSION_BELOW:
@@ -74,7 +71,7 @@ def poisson(cursor: Cursor, mean: float) -> int:
             return int(guess)
 
 
-@_compiled
+@called
 def erlang(cursor: Cursor, count: int) -> float:
     """The sum of `count` unit exponentials, by Marsaglia and Tsang's method (2000)."""
     d = count - 1 / 3

@@ -5,7 +5,7 @@ import numpy as np
 from cluttercast.model.timeline import LiveValues
 from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.crew import Crew
-from cluttercast.synthesis.kernels.pulses import NoiseView, add_noise
+from cluttercast.synthesis.kernels.finishing import NoiseView, add_noise
 from cluttercast.synthesis.streams import Stream, stream_key
 
 SILENCE = NoiseView(gain=np.float32(0), key=np.uint64(0), first_pulse=0)

@@ -1,6 +1,6 @@
 """Texture times speckle. This stage starts each block, and holds the position that the others follow."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from cluttercast.model.timeline import LiveValues, Oscillator
 from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.crew import Crew, Job
 from cluttercast.synthesis.kernels.compiling import aligned
+from cluttercast.synthesis.kernels.finishing import DRAFTED
 from cluttercast.synthesis.kernels.lanes import LANES
 from cluttercast.synthesis.kernels.pulses import Coupling, Levels, follow_texture, multiply
 from cluttercast.synthesis.kernels.white import TILE
@@ -70,7 +71,7 @@ class ProductStage:
         gains = aligned(self._phases.shape, np.float32)
         gains[:] = [10 ** (model.gain_db(held, channel) / 20) for channel in channels]
         #: For each channel, the held cells' amplitudes.
-        self.gains = list(gains)
+        self._gains = list(gains)
 
     @property
     def dtype(self) -> type:
@@ -79,27 +80,22 @@ class ProductStage:
     def prepare(self) -> None:
         """Warm the texture up, and load the kernels by making no pulses."""
         self._crew.run(self._texture.warm_up)
-        nothing: np.ndarray = np.zeros((0, len(self.gains), len(self._cells.span)), self.dtype)
+        nothing: np.ndarray = np.zeros((0, len(self._gains), len(self._cells.span)), self.dtype)
         self._make(nothing, range(0), LiveValues())
 
     def apply(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
         self._recover()
-        most = min(self._texture.most_pulses, self._shares.most_pulses)
-        for first in range(0, len(pulses), most):
-            self._make(block[first : first + most], pulses[first : first + most], live)
+        for rows, chunk in self._chunks(pulses):
+            self._make(block[rows], chunk, live)
 
     def draft(self, pulses: range) -> Draft:
         """Move on as `apply` would, but leave the live values to a `Finisher`."""
         self._recover()
-        shape = len(pulses), *self._phases.shape
-        draft = Draft(
-            pulses, aligned(shape, np.complex64, zeroed=False), aligned(shape, np.float32, zeroed=False)
-        )
-        most = min(self._texture.most_pulses, self._shares.most_pulses)
-        for first in range(0, len(pulses) or 1, most):
-            rows = slice(first, first + most)
-            self._make_factors(Draft(pulses[rows], draft.speckle[rows], draft.texture[rows]))
-        return draft
+        shape = len(pulses), len(self._gains), len(self._cells.groups) * DRAFTED
+        factors = aligned(shape, np.float32, zeroed=False)
+        for rows, chunk in self._chunks(pulses):
+            self._multiply(factors[rows], chunk, live=None)
+        return Draft(pulses, factors)
 
     def skip(self, pulses: range) -> None:
         self._recover()
@@ -136,42 +132,40 @@ class ProductStage:
         self._forget()
         self._phases[:], self.position = phases, position
 
+    def _chunks(self, pulses: range) -> Iterator[tuple[slice, range]]:
+        most = min(self._texture.most_pulses, self._shares.most_pulses)
+        for first in range(0, len(pulses), most):
+            yield slice(first, first + most), pulses[first : first + most]
+
     def _make(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
         if self._factors == "texture":
             self._move(pulses, self._texture_job(block, pulses))
         else:
-            self._aim_at(pulses, self._speckle.shift(live.doppler))
-            self._move_with_speckle(pulses, self._product_job(block.view(np.float32), pulses, live))
+            self._multiply(block.view(np.float32), pulses, live)
 
-    def _make_factors(self, draft: Draft) -> None:
+    def _multiply(self, out: np.ndarray, pulses: range, live: LiveValues | None) -> None:
+        """Without `live` values, it writes a draft."""
+        textured = self._factors == "iq"
+        gain = np.float32(live.gain) if live and textured else _ONE
+
         def job(part: range) -> None:
-            for channel, texture in enumerate(self._texture.views):
-                strip, coupling = (
-                    self._cells.strip(channel, part)._replace(first_lane=0),
-                    self._couplings[channel],
-                )
-                levels = Levels(False, self.gains[channel], _ONE)
-                speckle, shares = self._speckle.views[channel], self._shares.views[channel]
-                multiply(
-                    draft.speckle.view(np.float32), strip, texture, speckle, shares, coupling, levels, SILENCE
-                )
-                still = coupling._replace(turns=np.float32(0))
-                follow_texture(draft.texture, strip, len(draft.pulses), texture, still, _ONE)
-
-        self._aim_at(draft.pulses, shift=Oscillator())
-        self._move_with_speckle(draft.pulses, job)
-
-    def _aim_at(self, pulses: range, shift: Oscillator) -> None:
-        self._texture.aim_at(pulses)
-        self._speckle.aim_at(pulses, shift)
-        self._shares.aim_at(pulses)
-
-    def _move_with_speckle(self, pulses: range, job: Job) -> None:
-        def share_and_work(part: range) -> None:
             self._shares.advance(part)
-            job(part)
+            for channel, gains in enumerate(self._gains):
+                multiply(
+                    out,
+                    self._cells.strip(channel, part),
+                    self._texture.views[channel],
+                    self._speckle.views[channel],
+                    self._shares.views[channel],
+                    self._couplings[channel],
+                    Levels(textured, gains, gain, live is None),
+                    self.noise.view(channel, pulses, live) if live and self.noise else SILENCE,
+                )
 
-        self._move(pulses, share_and_work)
+        self._texture.aim_at(pulses)
+        self._speckle.aim_at(pulses, live.doppler if live else Oscillator())
+        self._shares.aim_at(pulses)
+        self._move(pulses, job)
         self._speckle.made(pulses)
         self._shares.made()
 
@@ -183,25 +177,6 @@ class ProductStage:
                 strip = self._cells.strip(channel, part)
                 follow_texture(
                     out, strip, len(pulses), texture, self._couplings[channel], self._units[channel]
-                )
-
-        return job
-
-    def _product_job(self, out: np.ndarray, pulses: range, live: LiveValues) -> Job:
-        textured = self._factors == "iq"
-        gain = np.float32(live.gain if textured else 1)
-
-        def job(part: range) -> None:
-            for channel, gains in enumerate(self.gains):
-                multiply(
-                    out,
-                    self._cells.strip(channel, part),
-                    self._texture.views[channel],
-                    self._speckle.views[channel],
-                    self._shares.views[channel],
-                    self._couplings[channel],
-                    Levels(textured, gains, gain),
-                    self.noise.view(channel, pulses, live) if self.noise else SILENCE,
                 )
 
         return job

@@ -62,10 +62,10 @@ class SpeckleStage:
         """What turns the sum of the lines. A lone line is turned only once, so this includes its centre."""
         return doppler + self._offsets[0] if len(self._offsets) == 1 else doppler
 
-    def aim_at(self, pulses: range, shift: Oscillator) -> None:
+    def aim_at(self, pulses: range, doppler: Oscillator) -> None:
         """Set `views` to these pulses."""
         count, own = len(pulses), self._offsets if len(self._offsets) > 1 else []
-        for turns, turning in zip(reversed(self._turns), reversed([*own, shift]), strict=False):
+        for turns, turning in zip(reversed(self._turns), reversed([*own, self.shift(doppler)]), strict=False):
             fill_turns(turns, count, np.uint64(turning.phase(pulses.start)), np.uint64(turning.increment))
         for line, design in enumerate(self._designs):
             places = self._places[line]
