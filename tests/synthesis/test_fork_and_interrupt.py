@@ -189,6 +189,33 @@ def test_an_interrupt_at_any_line_leaves_the_source_true_to_its_position(move, p
     assert line > 50
 
 
+@pytest.mark.parametrize("then", ["read", "snapshot"])
+@pytest.mark.parametrize("reads", [16, 17, 33, 34])
+def test_an_interrupt_in_reading_ahead_or_in_taking_that_back(reads, then):
+    scenario, whole = scene(coupling=20)
+    source = ClutterSource(scenario)
+    state = source.snapshot()
+
+    def moves():
+        source.read(1)
+        source.read(1)
+        source.skip(1)
+
+    for line in itertools.count():
+        source.restore(state)
+        for _ in range(reads):
+            source.read(1)
+        if not interrupted(moves, line):
+            break
+        if then == "snapshot":
+            source.restore(source.snapshot())
+        start = source.position
+        assert reads <= start <= reads + 3
+        assert np.array_equal(source.read(1), whole[start : start + 1])
+        assert_goes_on(source, whole)
+    assert line > 50
+
+
 @settings(max_examples=30)
 @given(lines=st.lists(st.integers(0, 200), min_size=2, max_size=4), then=st.sampled_from(["close", "save"]))
 def test_interrupts_in_a_row_spoil_neither_a_snapshot_nor_a_closed_source(lines, then):

@@ -4,7 +4,6 @@ import gc
 import os
 import threading
 import time
-from functools import cache
 
 import numpy as np
 import pytest
@@ -13,57 +12,8 @@ from hypothesis import strategies as st
 
 from cluttercast import ClutterSource, InputError, load_scenario
 from support.commands import cluttercast
-from support.scenes import AR2, LINES, WHITE, gamma, ptas, scenario_with
-
-CELLS, PULSES = 150, 3000
-TARGETS = [
-    {"cell": 3, "swerling": 1, "cells_per_s": 40, "doppler_hz": 90},
-    {"cell": 120, "swerling": 4, "start_s": 0.5, "end_s": 2.1},
-]
-CHANGES = [
-    {"first_pulse": 700, "set": {"speckle.doppler_hz": -50, "noise": False}},
-    {"first_pulse": 1901, "set": {"clutter.power_db": 3, "target": TARGETS[:1]}},
-]
-RANGE = {"length_cells": 6}
-SCENES = {
-    "default": {},
-    "whole scene": {
-        "texture": ptas(0.7, 2, 2, range_acf=RANGE),
-        "speckle": {"doppler_per_intensity_hz": 20},
-        "clutter": {"profile": {}, "edge": [{"cell": 70}]},
-        "noise": {},
-        "target": TARGETS,
-        "change": CHANGES,
-    },
-    "zmnl in range": {"texture": gamma(1, method="zmnl", rate_hz=377, range_acf=RANGE)},
-    "johnson": {"texture": gamma(3, method="johnson", acf=AR2), "speckle": {"doppler_std_hz": 150}},
-    "dense terms": {"texture": gamma(50, acf=WHITE), "speckle": {"doppler_std_hz": 0.001}},
-    "pas in range": {"texture": {"law": "pas", "acf": AR2, "range_acf": RANGE}},
-    "two channels": {
-        "texture": {"acf": {"model": "vector_ar"}},
-        "channel": [ptas(0.7, 2, 2), ptas(0.7, 2, 1.5)],
-        "speckle": {"correlation": 0.5, "doppler_per_intensity_hz": 5},
-        "noise": {},
-        "target": TARGETS,
-    },
-    "lines": {
-        "texture": gamma(0.5, range_acf=RANGE),
-        "speckle": {"component": LINES, "doppler_per_intensity_hz": 20},
-        "noise": {},
-        "change": CHANGES,
-    },
-    "16 lines, constant and pas": {
-        "channel": [{"law": "constant"}, {"law": "pas"}],
-        "speckle": {"component": [*LINES * 5, {"doppler_std_hz": 0.001}], "correlation": 0.5},
-        "change": CHANGES,
-    },
-}
-
-
-@cache
-def scene(name):
-    scenario = scenario_with(CELLS, **SCENES[name])
-    return scenario, ClutterSource(scenario).read(PULSES)
+from support.scenes import LINES, gamma, scenario_with
+from support.varied import CELLS, PULSES, SCENES, TARGETS, scene
 
 
 @pytest.mark.parametrize("name", SCENES)
@@ -96,6 +46,32 @@ def test_a_wide_scene_agrees_with_its_shards_across_strips(name):
     scenario = scenario_with(9000, **SCENES[name])
     whole = ClutterSource(scenario).read(1500)
     assert np.array_equal(ClutterSource(scenario, 2, cells=(2001, 7003)).read(1500), whole[:, 2001:7003])
+
+
+@pytest.mark.parametrize("width_hz", [0, 0.5, 3, 20, 30, 150, 5000])
+@pytest.mark.parametrize("component", ["iq", "speckle"])
+def test_long_reads_of_a_few_cells_agree_with_the_whole_scene(width_hz, component):
+    """Those have time in the lanes. The pulse number outgrows 32 bits on the way."""
+    speckle = {"doppler_std_hz": width_hz, "correlation": 0.5}
+    keys = {"texture": {"law": "constant"}, "channel": [{}, {"power_db": -3}], "noise": {}, "target": TARGETS}
+    scenario = scenario_with(CELLS, speckle=speckle, **keys)
+
+    def made(cells, counts):
+        source = ClutterSource(scenario, 2, cells=cells, component=component)
+        source.skip(2**32 - 20_000)
+        return np.concatenate([source.read(count) for count in counts])
+
+    whole = made((0, 32), [50_000])
+    for start, stop in [(0, 1), (5, 6), (14, 19)]:
+        assert made((start, stop), [7, 41_000, 3, 8990]).tobytes() == whole[..., start:stop].tobytes()
+
+
+@pytest.mark.parametrize("preset", ["default", "paper-1", "k-sea"])
+def test_a_long_read_of_one_cell_agrees_with_its_draft(preset):
+    scenario = load_scenario(preset, {"seed": 1, "radar.range_cells": 1})
+    source = ClutterSource(scenario)
+    draft = source.draft(70_001)
+    assert ClutterSource(scenario).read(70_001).tobytes() == source.finish(draft, draft.pulses).tobytes()
 
 
 def test_another_process_with_other_blas_threads_gives_the_same_samples(tmp_path):

@@ -1,9 +1,13 @@
 """The list of stages that makes a block."""
 
+import math
+from functools import partial
+
 import numpy as np
 
 from cluttercast.model import ClutterModel
 from cluttercast.model.timeline import LiveValues, Timeline
+from cluttercast.synthesis.ahead import ReadAhead
 from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.crew import Crew
 from cluttercast.synthesis.kernels.compiling import aligned
@@ -27,46 +31,55 @@ class Chain:
 
         self.texture = TextureStage(model, seed, cells)
         speckle, shares = SpeckleStage(model, seed, cells), ShareStage(model, seed, cells)
-        self.product = ProductStage(
-            model, self.texture, speckle, shares, cells=cells, crew=crew, factors=factors
-        )
+        product = ProductStage(model, self.texture, speckle, shares, cells=cells, crew=crew, factors=factors)
         self.targets = TargetStage(model, seed, span)
         noise = NoiseStage(seed, len(model.channels), cells, crew)
         self._finisher = Finisher(speckle, noise, cells, finishing_crew)
 
-        echoes: list[Stage] = [self.product, self.targets]
-        self._stages = self._followed_by(noise, echoes) if factors == "iq" else [self.product]
-        for stage in self._stages:
+        echoes: list[Stage] = [product, self.targets]
+        stages: list[Stage] = _followed_by(noise, product, echoes) if factors == "iq" else [product]
+        for stage in stages:
             stage.prepare()
-
-    def make(self, pulses: range, timeline: Timeline) -> np.ndarray:
-        """The next pulses, as (pulse, channel, cell)."""
-        out = aligned((len(pulses), *self._shape), self.product.dtype, zeroed=False)
-        for span, live in timeline.spans(pulses):
-            block = out[span.start - pulses.start : span.stop - pulses.start]
-            for stage in self._stages:
-                stage.apply(block, span, live)
-        return out
+        make = partial(_make, stages, self._shape, product.dtype)
+        #: The way to the next pulses, and to the product.
+        self.reader = ReadAhead(product, make, width=math.prod(self._shape))
 
     def finish(self, draft: Draft, pulses: range, timeline: Timeline) -> np.ndarray:
-        """What `make` would have given for some of a draft's pulses."""
+        """What a read would have given for some of a draft's pulses."""
         out = aligned((len(pulses), *self._shape), np.complex64, zeroed=False)
         for span, live in timeline.spans(pulses) if pulses else [(pulses, LiveValues())]:
             block = out[span.start - pulses.start : span.stop - pulses.start]
             self._finisher.apply(block, draft, span, live)
             self.targets.apply(block, span, live)
-        return out
+        return _shaped(out)
 
     def close(self) -> None:
         for crew in self._crews:
             crew.close()
 
-    def _followed_by(self, noise: NoiseStage, echoes: list[Stage]) -> list[Stage]:
-        """Noise comes after the echoes. If only sums lie between, the product's kernel draws it on its way.
 
-        That saves a pass over the block, and is the order in which a stored seed's samples are rounded.
-        """
-        if all(stage.only_adds for stage in echoes[1:]):
-            self.product.noise = noise
-            return echoes
-        return [*echoes, noise]
+def _make(
+    stages: list[Stage], shape: tuple[int, int], dtype: type, pulses: range, timeline: Timeline
+) -> np.ndarray:
+    out = aligned((len(pulses), *shape), dtype, zeroed=False)
+    for span, live in timeline.spans(pulses):
+        block = out[span.start - pulses.start : span.stop - pulses.start]
+        for stage in stages:
+            stage.apply(block, span, live)
+    return _shaped(out)
+
+
+def _shaped(block: np.ndarray) -> np.ndarray:
+    """A lone channel has no axis."""
+    return block if block.shape[1] > 1 else block[:, 0]
+
+
+def _followed_by(noise: NoiseStage, product: ProductStage, echoes: list[Stage]) -> list[Stage]:
+    """Noise comes after the echoes. If only sums lie between, the product's kernel draws it on its way.
+
+    That saves a pass over the block, and is the order in which a stored seed's samples are rounded.
+    """
+    if all(stage.only_adds for stage in echoes[1:]):
+        product.noise = noise
+        return echoes
+    return [*echoes, noise]

@@ -89,7 +89,7 @@ class ClutterSource:
     @property
     def position(self) -> int:
         """The number of the next pulse."""
-        return self._chain.product.position
+        return self._chain.reader.position
 
     @property
     def clamped(self) -> int:
@@ -98,19 +98,19 @@ class ClutterSource:
 
     def read(self, pulses: int) -> np.ndarray:
         """The next pulses, as (pulses, cells) or, with several channels, (pulses, channels, cells)."""
-        return self._shaped(self._chain.make(self._next(pulses), self.history.timeline))
+        return self._chain.reader.read(self._next(pulses), self.history.timeline)
 
     def draft(self, pulses: int) -> Draft:
         """The dear part of `read`, which no live change can alter."""
-        return self._chain.product.draft(self._next(pulses))
+        return self._chain.reader.settle().draft(self._next(pulses))
 
     def finish(self, draft: Draft, pulses: range) -> np.ndarray:
         """The rest of `read`, for some of a draft's pulses. Another thread may be making the next draft."""
-        return self._shaped(self._chain.finish(draft, pulses, self.history.timeline))
+        return self._chain.finish(draft, pulses, self.history.timeline)
 
     def skip(self, pulses: int) -> None:
         """Move on as `read` would. Only the texture's recursion has to be run."""
-        self._chain.product.skip(self._next(pulses))
+        self._chain.reader.settle().skip(self._next(pulses))
 
     def inject(self, iq: ArrayLike) -> np.ndarray:
         """`iq` plus the next len(iq) pulses of the scene. With one cell, `iq` may be a plain series."""
@@ -169,7 +169,7 @@ class ClutterSource:
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """The state at this position, as plain arrays. It does not depend on live changes."""
-        return {"identity": self._identity(), **self._chain.product.snapshot()}
+        return {"identity": self._identity(), **self._chain.reader.settle().snapshot()}
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
         """Continue from a snapshot that a source of the same scenario and cells made."""
@@ -177,7 +177,7 @@ class ClutterSource:
             if not np.array_equal(snapshot["identity"], self._identity()):
                 raise ValueError("it has another version, seed, span of cells or number of channels")
             self.history.recall(int(snapshot["position"]))
-            self._chain.product.restore(snapshot)
+            self._chain.reader.settle().restore(snapshot)
         except KeyError as error:
             raise InputError(f"the saved state does not fit this source: it lacks {error}") from None
         except (ValueError, TypeError, IndexError) as error:
@@ -200,12 +200,12 @@ class ClutterSource:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _shaped(self, block: np.ndarray) -> np.ndarray:
-        return block if self.channels > 1 else block.reshape(len(block), len(self.cells))
-
     def _identity(self) -> np.ndarray:
         parts = [_SNAPSHOT_VERSION, self.history.plan.seed, self.cells.start, self.cells.stop, self.channels]
         return np.array(parts, np.uint64)
 
     def _next(self, pulses: int) -> range:
-        return range(self.position, self.position + _count(pulses, "pulses", 0, MAX_PULSE - self.position))
+        first = self._chain.reader.position
+        if type(pulses) is not int or not 0 <= pulses <= MAX_PULSE - first:  # spares `read(1)` a call
+            pulses = _count(pulses, "pulses", 0, MAX_PULSE - first)
+        return range(first, first + pulses)

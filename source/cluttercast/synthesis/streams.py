@@ -68,36 +68,78 @@ def stream_key(seed: int, stream: Stream, *indexes: int) -> np.uint64:
     return np.random.SeedSequence(seed, spawn_key=(int(stream), *indexes)).generate_state(1, np.uint64)[0]
 
 
-@intrinsic
-def draw(typer: Any, key: Any, group: Any, position: Any, number: Any) -> Any:
-    """Two random words for each cell of a group of 16.
+def _philox(builder: Any, key: Any, first: Any, position: Any, number: Any) -> list[Any]:
+    """Blocks side by side. A word is the low half of a 64-bit lane, where a product is one instruction."""
+    wide, blocks = first.type, first.type.count
+    half, low = wide([32] * blocks), wide([0xFFFFFFFF] * blocks)
+    key, x = splat(builder, key, blocks), [first, position, builder.lshr(position, half), number]
+    for turn in range(_ROUNDS):
+        k0, k1 = (
+            builder.add(part, wide([turn * increment] * blocks))
+            for part, increment in zip((key, builder.lshr(key, half)), _KEY_INCREMENTS, strict=True)
+        )
+        p0, p1 = (
+            builder.mul(builder.and_(word, low), wide([factor] * blocks))
+            for word, factor in zip(x[::2], _MULTIPLIERS, strict=True)
+        )
+        mixed0 = builder.xor(builder.lshr(p1, half), builder.xor(x[1], k0))
+        mixed2 = builder.xor(builder.lshr(p0, half), builder.xor(x[3], k1))
+        x = [mixed0, p1, mixed2, p0]
+    return x
 
-    Cells 2i and 2i + 1 share the block with counter (8·group + i, position low, position high, number).
-    """
+
+def _draws(builder: Any, place: Any, offsets: list[tuple[int, int]]) -> list[Any]:
+    """The two vectors of words of a draw at each offset from (group, number), made side by side."""
+    pairs, blocks = LANES // 2, LANES // 2 * len(offsets)
+    wide, words = ir.VectorType(ir.IntType(64), blocks), ir.VectorType(ir.IntType(32), 2 * blocks)
+    group, position, number = (splat(builder, value, blocks) for value in place[1:])
+    first = builder.mul(group, wide([pairs] * blocks))
+    first = builder.add(first, wide([pairs * own + pair for own, _ in offsets for pair in range(pairs)]))
+    number = builder.add(number, wide([own for _, own in offsets for _ in range(pairs)]))
+    x = [builder.bitcast(word, words) for word in _philox(builder, place[0], first, position, number)]
+    order = [2 * block + part for block in range(blocks) for part in (0, 2 * blocks)]
+    return [
+        shuffle(builder, x[word], x[2 + word], order[start : start + LANES])
+        for start in range(0, len(order), LANES)
+        for word in (0, 1)
+    ]
+
+
+def _drawing(offsets: list[tuple[int, int]]) -> Any:
+    @intrinsic
+    def draws(typer: Any, key: Any, group: Any, position: Any, number: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            # Side by side, draws hide each other's latency, but that takes many wide registers.
+            _, _, features = context.codegen().magic_tuple()
+            batches = [offsets] if "+avx512f" in features else [[offset] for offset in offsets]
+            words = [word for batch in batches for word in _draws(builder, values, batch)]
+            return context.make_tuple(builder, signature.return_type, words)
+
+        words = types.UniTuple(UINT32_LANES, 2 * len(offsets))
+        return words(types.uint64, types.int64, types.int64, types.int64), generate
+
+    return draws
+
+
+#: draw(key, group, position, number) gives two random words for each cell of a group of 16.
+#: Cells 2i and 2i + 1 share the block with counter (8·group + i, position low, position high, number).
+draw = _drawing([(0, 0)])
+#: These give the eight vectors of four draws in a row.
+draw_four_groups = _drawing([(step, 0) for step in range(4)])
+draw_four_numbers = _drawing([(0, step) for step in range(4)])
+
+
+@intrinsic
+def draw_in_time(typer: Any, key: Any, cell: Any, position: Any, spacing: Any) -> Any:
+    """The words that `draw` gives one cell under number 0, at 16 positions that lie `spacing` apart."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # Each 32-bit word sits in a 64-bit lane, where the product that Philox needs is one instruction.
-        blocks = LANES // 2
-        wide, words = ir.VectorType(ir.IntType(64), blocks), ir.VectorType(ir.IntType(32), LANES)
-        key, group, position, number = (splat(builder, value, blocks) for value in values)
-        half, low = wide([32] * blocks), wide([0xFFFFFFFF] * blocks)
-        first = builder.add(builder.mul(group, wide([blocks] * blocks)), wide(list(range(blocks))))
-        x = [first, position, builder.lshr(position, half), number]
-        for turn in range(_ROUNDS):
-            k0, k1 = (
-                builder.add(part, wide([turn * increment] * blocks))
-                for part, increment in zip((key, builder.lshr(key, half)), _KEY_INCREMENTS, strict=True)
-            )
-            p0, p1 = (
-                builder.mul(builder.and_(word, low), wide([factor] * blocks))
-                for word, factor in zip(x[::2], _MULTIPLIERS, strict=True)
-            )
-            mixed0 = builder.xor(builder.lshr(p1, half), builder.xor(x[1], k0))
-            mixed2 = builder.xor(builder.lshr(p0, half), builder.xor(x[3], k1))
-            x = [mixed0, p1, mixed2, p0]
-        x = [builder.bitcast(word, words) for word in x]
-        order = [2 * block + part for block in range(blocks) for part in (0, LANES)]
-        pair = [shuffle(builder, x[0], x[2], order), shuffle(builder, x[1], x[3], order)]
+        wide, words = ir.VectorType(ir.IntType(64), LANES), ir.VectorType(ir.IntType(32), LANES)
+        cell, position, spacing = (splat(builder, value, LANES) for value in values[1:])
+        positions = builder.add(position, builder.mul(spacing, wide(list(range(LANES)))))
+        x = _philox(builder, values[0], builder.lshr(cell, wide([1] * LANES)), positions, wide([0] * LANES))
+        is_odd = builder.trunc(values[1], ir.IntType(1))
+        pair = [builder.trunc(builder.select(is_odd, x[2 + word], x[word]), words) for word in (0, 1)]
         return context.make_tuple(builder, signature.return_type, pair)
 
     return types.UniTuple(UINT32_LANES, 2)(types.uint64, types.int64, types.int64, types.int64), generate

@@ -9,7 +9,6 @@ import numba
 import numpy as np
 from llvmlite.binding import ffi
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import intrinsic
 from numpy.typing import DTypeLike
 
 from cluttercast.forking import hold_across_forks
@@ -47,16 +46,6 @@ def inlined(function: Function) -> Function:
 def called(function: Function) -> Function:
     """The same for a piece that LLVM may leave as a function."""
     return _piece(function, forceinline=False, _nrt=False)
-
-
-@intrinsic
-def stay_apart(typer: Any) -> Any:
-    """Keep the `called` piece that says this from being inlined, so that its loops have all the registers."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.function.attributes.add("noinline")
-
-    return numba.types.void(), generate
 
 
 def allocating(function: Function) -> Function:

@@ -131,6 +131,17 @@ def if_less(typer: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
     return _lanewise(emit, x, y, then, otherwise)
 
 
+@intrinsic
+def from_bound(typer: Any, x: Any, bound: Any, below: Any, value: Any) -> Any:
+    """`below` in lanes where the unsigned x < bound, and the plain number `value` in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        is_below = builder.icmp_unsigned("<", values[0], splat(builder, values[1], LANES))
+        return builder.select(is_below, values[2], splat(builder, values[3], LANES))
+
+    return below(UINT32_LANES, types.uint32, below, below.dtype), generate
+
+
 def _conversion(dtype: Any, element: Any, instruction: str) -> Any:
     def emit(builder: Any, _: Any, x: Any) -> Any:
         return getattr(builder, instruction)(x, ir.VectorType(element, LANES))
@@ -177,6 +188,10 @@ def load(typer: Any, array: Any, index: Any) -> Any:
     return _Vector(array.dtype)(array, types.intp), generate
 
 
+def _parted(builder: Any, pairs: Any) -> list[Any]:
+    return [shuffle(builder, pairs, pairs, list(range(part, 2 * LANES, 2))) for part in (0, 1)]
+
+
 @intrinsic
 def load_pairs(typer: Any, array: Any, index: Any) -> Any:
     """Read 32 elements as the two vectors that `store_pairs` interleaved."""
@@ -184,8 +199,7 @@ def load_pairs(typer: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.VectorType(context.get_value_type(array.dtype), 2 * LANES)
         pairs = builder.load(_address(context, builder, array, values[0], values[1], kind), align=4)
-        parts = [shuffle(builder, pairs, pairs, list(range(part, 2 * LANES, 2))) for part in (0, 1)]
-        return context.make_tuple(builder, signature.return_type, parts)
+        return context.make_tuple(builder, signature.return_type, _parted(builder, pairs))
 
     return types.UniTuple(_Vector(array.dtype), 2)(array, types.intp), generate
 
@@ -239,15 +253,16 @@ def will_store(typer: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def lookup(typer: Any, array: Any, indexes: Any) -> Any:
-    """array[index] for each lane's index."""
+def lookup_pairs(typer: Any, array: Any, indexes: Any) -> Any:
+    """array[index] and array[index + 1] for each lane's index. One load fetches both."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        found = context.get_value_type(signature.return_type)(ir.Undefined)
+        found = ir.VectorType(ir.IntType(2 * array.dtype.bitwidth), LANES)(ir.Undefined)
         for lane in map(ir.IntType(32), range(LANES)):
             index = builder.zext(builder.extract_element(values[1], lane), cgutils.intp_t)
             address = _address(context, builder, array, values[0], index, found.type.element)
-            found = builder.insert_element(found, builder.load(address), lane)
-        return found
+            found = builder.insert_element(found, builder.load(address, align=4), lane)
+        pairs = builder.bitcast(found, ir.VectorType(context.get_value_type(array.dtype), 2 * LANES))
+        return context.make_tuple(builder, signature.return_type, _parted(builder, pairs))
 
-    return _Vector(array.dtype)(array, UINT32_LANES), generate
+    return types.UniTuple(_Vector(array.dtype), 2)(array, UINT32_LANES), generate

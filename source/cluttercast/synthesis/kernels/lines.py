@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluttercast.synthesis.kernels.compiling import called, inlined, kernel, stay_apart
+from cluttercast.synthesis.kernels.compiling import called, inlined, kernel
 from cluttercast.synthesis.kernels.lanes import LANES, element, filled, fma, load, store_pairs
 from cluttercast.synthesis.kernels.rows import draw_noise, get_pair, put_pair, rotated
 from cluttercast.synthesis.streams import unit_circle
@@ -13,7 +13,8 @@ from cluttercast.synthesis.streams import unit_circle
 TAPS, RING_START, WEIGHTS_START, DRAWN = range(4)
 #: The columns of a kernel's `progress`: the next noise sample to draw, the slot for it, which holds the
 #: oldest, and the pulses that are filtered already.
-_READY, _OLDEST, _FILTERED_FROM, _FILTERED_TO = range(PROGRESS := 4)
+_READY, _OLDEST, _FILTERED_FROM, _FILTERED_TO = range(4)
+PROGRESS = 4
 #: So many pulses that weigh the same noise are filtered together, which reads it once for them all.
 TOGETHER = 3
 
@@ -65,7 +66,7 @@ def start_lines(progress: np.ndarray, speckle: SpeckleView) -> None:
 
 
 @inlined
-def _mix_in(
+def mix_in(
     ring: np.ndarray, first: int, taps: int, groups: int, noise: np.ndarray, mixing: np.ndarray, source: int
 ) -> None:
     for group in range(groups):
@@ -80,7 +81,7 @@ def _mix_in(
 
 
 @inlined
-def _filter(
+def filter_pulse(
     rows: np.ndarray,
     row: int,
     ring: np.ndarray,
@@ -115,7 +116,6 @@ def _filter_together(
     at: int,
 ) -> None:
     """The same for three pulses, whose weights follow each other."""
-    stay_apart()
     for group in range(groups):
         a = b = c = d = e = f = filled(np.float32(0))
         for tap in range(taps):
@@ -160,7 +160,7 @@ def make_line(
     while ready < sample + taps:
         for source in range(len(mixing)):
             draw_noise(noise, element(keys, line * len(mixing) + source), first_group + low, groups, ready)
-            _mix_in(ring, first + oldest, taps, groups, noise, mixing, source)
+            mix_in(ring, first + oldest, taps, groups, noise, mixing, source)
         ready, oldest = ready + 1, oldest + 1 if oldest + 1 < taps else 0
     progress[line, _READY], progress[line, _OLDEST] = ready, oldest
     at = element(layout, 4 * line + WEIGHTS_START) + (2 * element(places, place + 1) + 1) * taps - oldest
@@ -168,5 +168,5 @@ def make_line(
         _filter_together(rows, row, ring, first, taps, groups, weights, at)
         progress[line, _FILTERED_FROM], progress[line, _FILTERED_TO] = pulse, pulse + TOGETHER
     else:
-        _filter(rows, row, ring, first, taps, groups, weights, at)
+        filter_pulse(rows, row, ring, first, taps, groups, weights, at)
     return row

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluttercast.synthesis.kernels.compiling import called, inlined, kernel, scratch, stay_apart
+from cluttercast.synthesis.kernels.compiling import called, inlined, kernel, scratch
 from cluttercast.synthesis.kernels.finishing import DRAFTED, NoiseView, finished, put_inside
 from cluttercast.synthesis.kernels.lanes import (
     LANES,
@@ -21,16 +21,27 @@ from cluttercast.synthesis.kernels.lanes import (
     will_store,
 )
 from cluttercast.synthesis.kernels.lines import PROGRESS, TOGETHER, SpeckleView, make_line, start_lines
-from cluttercast.synthesis.kernels.rows import BLOCK, PAIR, Strip, draw_noise, get_pair, put_pair, rotated
+from cluttercast.synthesis.kernels.rows import (
+    BLOCK,
+    PAIR,
+    Strip,
+    draw_noise,
+    get_pair,
+    put_pair,
+    rotated,
+    step_at,
+)
 from cluttercast.synthesis.kernels.shares import WORK, ShareView, add_line, begin_sum, end_sum
 from cluttercast.synthesis.streams import unit_circle
 
 #: A call makes at most this many pulses, which is the length of the views' tables.
-MOST_PULSES = 8192
+MOST_PULSES = 1 << 15
 #: Several lines each have noise of their own, so fewer groups are worked through together.
-_BLOCK_OF_LINES = 8
+_BLOCK_OF_LINES = 16
 #: Output is fetched this many pulses before it is written.
-_AHEAD = 2
+_AHEAD = 3
+#: The least length at which a pattern of pulses is copied, in whole vectors.
+_PATTERN = 256
 _LARGEST = float(np.finfo(np.float32).max)
 
 
@@ -62,19 +73,29 @@ def place_between_steps(
     before: np.ndarray, fractions: np.ndarray, count: int, step: int, remainder: int, steps: int, pulses: int
 ) -> None:
     """Fill in a `TextureView`'s two tables, from integer counters, so that nothing drifts."""
-    for pulse in range(count):
+    repeats = -(-_PATTERN // pulses)
+    for pulse in range(min(count, repeats * pulses)):
         before[pulse], fractions[pulse] = step, remainder / pulses
         remainder += steps
         if remainder >= pulses:
             step, remainder = step + 1, remainder - pulses
+    # The pattern repeats, which is quicker to copy than to divide out.
+    later_before, later_fractions = before[repeats * pulses : count], fractions[repeats * pulses : count]
+    for pulse in range(len(later_before)):
+        later_before[pulse], later_fractions[pulse] = before[pulse] + repeats * steps, fractions[pulse]
+
+
+@inlined
+def between_steps(before: Lanes, after: Lanes, fraction: Lanes) -> Lanes:
+    return fma(after, fraction, before * (np.float32(1) - fraction))
 
 
 @inlined
 def _texture(steps: np.ndarray, group: int, step: int, fraction: np.float32) -> Lanes:
     rows = steps.shape[1]
-    before = load(steps, (group * rows + (step & (rows - 1))) * LANES)
-    after = load(steps, (group * rows + ((step + 1) & (rows - 1))) * LANES)
-    return fma(after, fraction, before * (np.float32(1) - fraction))
+    before = load(steps, step_at(rows, group, step))
+    after = load(steps, step_at(rows, group, step + 1))
+    return between_steps(before, after, fraction)
 
 
 @inlined
@@ -96,7 +117,6 @@ def _follow_phases(
     fraction: np.float32,
 ) -> None:
     """Turn each cell by its own Doppler phase, and advance that."""
-    stay_apart()
     for group in range(low, high):
         phase = load(coupling.phases, group * LANES)
         cosine, sine = unit_circle(phase)
@@ -114,7 +134,7 @@ def _amplitude(levels: Levels, steps: np.ndarray, group: int, step: int, fractio
     return sqrt(_texture(steps, group, step, fraction)) * load(levels.cell_gains, group * LANES)
 
 
-@called
+@inlined
 def _finish_row(
     out: np.ndarray,
     at: int,
@@ -132,7 +152,7 @@ def _finish_row(
     noise: np.ndarray,
     noise_gain: np.float32,
 ) -> None:
-    stay_apart()
+    """Write one pulse of the held groups from `low` to `high`, from `at` on."""
     for index in range(high - low):
         real, imaginary = get_pair(rows, row + index)
         amplitude = _amplitude(levels, steps, low + index, step, fraction)

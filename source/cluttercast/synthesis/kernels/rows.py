@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluttercast.synthesis.kernels.compiling import called, inlined, stay_apart
+from cluttercast.synthesis.kernels.compiling import called, inlined
 from cluttercast.synthesis.kernels.lanes import LANES, Lanes, bits_of, fma, from_bits, load, store
-from cluttercast.synthesis.streams import draw, exponential, from_power
+from cluttercast.synthesis.streams import draw, draw_four_groups, exponential, from_power
 
 #: The floats of one group.
 PAIR = 2 * LANES
-#: Groups of 16 cells worked through together: their noise stays in the first cache.
-BLOCK = 16
+#: Groups of 16 cells worked through together: their noise stays in the cache.
+BLOCK = 32
 
 
 class Strip(NamedTuple):
@@ -23,6 +23,15 @@ class Strip(NamedTuple):
     #: The scene's number for the first held group, and the lane in it of the block's first cell.
     first_group: int
     first_lane: int
+
+
+@inlined
+def step_at(rows: int, ring: int, step: int) -> int:
+    """Where a step's lanes start, among rings of so many rows. A ring has a power of two and one more.
+
+    The row too many is never used. Without it, the rings of all groups would crowd one set of the cache.
+    """
+    return (ring * rows + (step & (rows - 2))) * LANES
 
 
 @inlined
@@ -44,8 +53,12 @@ def put_pair(row: np.ndarray, group: int, real: Lanes, imaginary: Lanes) -> None
 @called
 def draw_noise(out: np.ndarray, key: np.uint64, first_group: int, groups: int, position: int) -> None:
     """Unit complex noise as (group, I then Q lanes). Short loops let the processor overlap the groups."""
-    stay_apart()
-    for group in range(groups):
+    fours = groups // 4 * 4
+    for group in range(0, fours, 4):
+        words = draw_four_groups(key, first_group + group, position, 0)
+        for index in range(8):
+            store(out, group * PAIR + index * LANES, from_bits(words[index]))
+    for group in range(fours, groups):
         first, second = draw(key, first_group + group, position, 0)
         put_pair(out, group, from_bits(first), from_bits(second))
     for group in range(groups):

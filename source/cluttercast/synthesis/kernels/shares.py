@@ -22,7 +22,7 @@ from cluttercast.synthesis.kernels.lanes import (
     store,
     to_integer,
 )
-from cluttercast.synthesis.kernels.rows import get_pair, put_pair, rotated
+from cluttercast.synthesis.kernels.rows import get_pair, put_pair, rotated, step_at
 from cluttercast.synthesis.streams import minus_log, polynomial
 
 #: A pulse weighs so many steps of a wandering series, and a curve over the texture has so many ramps.
@@ -75,7 +75,7 @@ def _wander(shares: ShareView, series: int, group: int, pulse: int) -> Lanes:
     place = series * shares.before.shape[1] + pulse
     first, total = element(shares.before, place), filled(np.float32(0))
     for index in range(SPLINE_STEPS):
-        step = load(shares.steps, ((series * groups + group) * rows + ((first + index) & (rows - 1))) * LANES)
+        step = load(shares.steps, step_at(rows, series * groups + group, first + index))
         total = fma(step, element(shares.weights, place * SPLINE_STEPS + index), total)
     return total
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cluttercast.model.recipe import Drive, Recipe
-from cluttercast.synthesis.kernels import white
+from cluttercast.synthesis.kernels import jumps, white
 from cluttercast.synthesis.kernels.compiling import aligned
 from cluttercast.synthesis.kernels.lanes import LANES
 from cluttercast.synthesis.streams import Keys
@@ -38,7 +38,8 @@ class JumpDriver:
         self._dense_rates, self._dense_sizes = rates[dense], sizes[dense]
         rate = float(rates[sparse].sum())
         shares = np.cumsum(rates[sparse])[:-1] / rate
-        self._sparse = white.SparseJumps(
+        self._sparse = jumps.SparseJumps(
+            key=keys(0),
             rate=rate,
             bounds=np.minimum(np.rint(shares * 2**32), 2**32 - 1).astype(np.uint32),
             sizes=sizes[sparse],
@@ -46,14 +47,19 @@ class JumpDriver:
             # Tiles are as wide as a run, so that few need visiting, and no wider than a narrow scene.
             span=1 << int(max(run_length, min(cells, LANES)) - 1).bit_length(),
         )
-        self._cells, self._sparse_key, self._dense_key = cells, keys(0), keys(1)
-        self.reach = int(white.LONGEST_RUN * run_length)
+        self._cells, self._dense_key = cells, keys(1)
+        #: The whole input, if it is only jumps that have no runs.
+        self.plain = None if run_length or dense.any() else self._sparse
+        self.reach = int(jumps.LONGEST_RUN * run_length)
 
     def fill(self, inputs: np.ndarray, first_tile: int, first_cell: int) -> None:
         cells = min(inputs.shape[1], self._cells - first_cell)
-        white.scatter_jumps(inputs, self._sparse_key, first_tile, first_cell, cells, jumps=self._sparse)
+        if self._sparse.run_length:
+            jumps.scatter_runs(inputs, first_tile, first_cell, cells, self._sparse)
+        else:
+            jumps.scatter_jumps(inputs, first_tile, first_cell, self._sparse)
         if len(self._dense_rates):
-            white.add_dense_jumps(
+            jumps.add_dense_jumps(
                 inputs,
                 self._dense_key,
                 first_tile,

@@ -1,5 +1,6 @@
 """Texture times speckle. This stage starts each block, and holds the position that the others follow."""
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,9 +12,10 @@ from cluttercast.model.timeline import LiveValues, Oscillator
 from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.crew import Crew, Job
 from cluttercast.synthesis.kernels.compiling import aligned
-from cluttercast.synthesis.kernels.finishing import DRAFTED
+from cluttercast.synthesis.kernels.finishing import DRAFTED, NoiseView
 from cluttercast.synthesis.kernels.lanes import LANES
-from cluttercast.synthesis.kernels.pulses import Coupling, Levels, follow_texture, multiply
+from cluttercast.synthesis.kernels.pulses import MOST_PULSES, Coupling, Levels, follow_texture, multiply
+from cluttercast.synthesis.kernels.traces import MOST_TRACED, trace
 from cluttercast.synthesis.kernels.white import TILE
 from cluttercast.synthesis.stages.finishing import Draft
 from cluttercast.synthesis.stages.noise import SILENCE, NoiseStage
@@ -33,6 +35,11 @@ class _Undo(NamedTuple):
     position: int
     tiles: int
     copies: list[tuple[np.ndarray, np.ndarray]]
+
+
+class Mark(NamedTuple):
+    position: int
+    phases: np.ndarray
 
 
 class ProductStage:
@@ -72,6 +79,10 @@ class ProductStage:
         gains[:] = [10 ** (model.gain_db(held, channel) / 20) for channel in channels]
         #: For each channel, the held cells' amplitudes.
         self._gains = list(gains)
+        #: From so many pulses on, a few cells of one uncoupled line are made quicker one by one.
+        self._least_traced = math.inf
+        if len(cells.span) <= MOST_TRACED and len(model.lines) == 1 and not self._turns:
+            self._least_traced = 2 * len(cells.span) * speckle.hop * model.line_filters[0].taps
 
     @property
     def dtype(self) -> type:
@@ -82,6 +93,8 @@ class ProductStage:
         self._crew.run(self._texture.warm_up)
         nothing: np.ndarray = np.zeros((0, len(self._gains), len(self._cells.span)), self.dtype)
         self._make(nothing, range(0), LiveValues())
+        if self._factors != "texture" and self._least_traced <= MOST_PULSES:
+            self._trace(nothing.view(np.float32), range(0), LiveValues())
 
     def apply(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
         self._recover()
@@ -114,6 +127,22 @@ class ProductStage:
                 self._crew.run(partial(self._texture.advance, tiles=tiles[first : first + batch]))
         self._end_move(tiles, position=pulses.stop)
 
+    @property
+    def horizon(self) -> int:
+        """Moves that stop at this pulse or before it can be taken back."""
+        self._recover()
+        return self._texture.horizon
+
+    def mark(self) -> Mark:
+        return Mark(self.position, self._phases.copy())
+
+    def rewind(self, mark: Mark, position: int) -> None:
+        """Go back to a pulse at or after the mark. No move since that may have passed the horizon."""
+        self._recover()
+        self._forget()
+        self._phases[:], self.position = mark.phases, mark.position
+        self.skip(range(mark.position, position))
+
     def snapshot(self) -> dict[str, np.ndarray]:
         self._recover()
         return {
@@ -140,17 +169,44 @@ class ProductStage:
     def _make(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
         if self._factors == "texture":
             self._move(pulses, self._texture_job(block, pulses))
+        elif len(pulses) >= self._least_traced:
+            self._trace(block.view(np.float32), pulses, live)
         else:
             self._multiply(block.view(np.float32), pulses, live)
 
+    def _levels(self, channel: int, live: LiveValues | None) -> Levels:
+        textured = self._factors == "iq"
+        return Levels(
+            textured, self._gains[channel], np.float32(live.gain) if live and textured else _ONE, not live
+        )
+
+    def _noise(self, channel: int, pulses: range, live: LiveValues | None) -> NoiseView:
+        return self.noise.view(channel, pulses, live) if live and self.noise else SILENCE
+
+    def _trace(self, out: np.ndarray, pulses: range, live: LiveValues) -> None:
+        def job(part: range) -> None:
+            for channel in range(len(self._gains)):
+                trace(
+                    out,
+                    self._cells.strip(channel, part),
+                    pulses.start,
+                    self._texture.views[channel],
+                    self._speckle.views[channel],
+                    self._speckle.hop,
+                    self._levels(channel, live),
+                    self._noise(channel, pulses, live),
+                )
+
+        self._texture.aim_at(pulses)
+        self._speckle.turn_at(pulses, live.doppler)
+        self._move(pulses, job)
+
     def _multiply(self, out: np.ndarray, pulses: range, live: LiveValues | None) -> None:
         """Without `live` values, it writes a draft."""
-        textured = self._factors == "iq"
-        gain = np.float32(live.gain) if live and textured else _ONE
 
         def job(part: range) -> None:
             self._shares.advance(part)
-            for channel, gains in enumerate(self._gains):
+            for channel in range(len(self._gains)):
                 multiply(
                     out,
                     self._cells.strip(channel, part),
@@ -158,8 +214,8 @@ class ProductStage:
                     self._speckle.views[channel],
                     self._shares.views[channel],
                     self._couplings[channel],
-                    Levels(textured, gains, gain, live is None),
-                    self.noise.view(channel, pulses, live) if live and self.noise else SILENCE,
+                    self._levels(channel, live),
+                    self._noise(channel, pulses, live),
                 )
 
         self._texture.aim_at(pulses)

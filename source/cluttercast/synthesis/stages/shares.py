@@ -47,7 +47,7 @@ class ShareStage:
         self.most_pulses = min(
             [MOST_PULSES] + [room * own.pulses // own.steps for own in self._clocks.values()]
         )
-        self._steps = aligned((count, len(cells.groups), rows, LANES), np.float32)
+        self._steps = aligned((count, len(cells.groups), rows + 1, LANES), np.float32)
         self._before, self._fractions = (
             np.zeros((count, MOST_PULSES), np.int64),
             np.zeros(MOST_PULSES, np.float32),
@@ -71,7 +71,7 @@ class ShareStage:
         for series, tiles in self._due.items():
             ring = self._steps[series]
             for group, tile, (steps,) in drawn_batches([self._drivers[series]], self._groups, part, tiles):
-                rows = np.arange(tile * TILE, tile * TILE + len(steps)) % ring.shape[1]
+                rows = np.arange(tile * TILE, tile * TILE + len(steps)) % (ring.shape[1] - 1)
                 by_group = steps.reshape(len(steps), -1, LANES).swapaxes(0, 1)
                 ring[group : group + len(by_group), rows] = by_group
 

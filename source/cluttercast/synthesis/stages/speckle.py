@@ -29,6 +29,8 @@ class SpeckleStage:
 
     def __init__(self, model: ClutterModel, seed: int, cells: HeldCells) -> None:
         self._designs = designs = model.line_filters
+        #: The pulses for each noise sample of the first line.
+        self.hop = designs[0].hop
         prf_hz, lines = model.scenario.radar.prf_hz, range(len(designs))
         self._offsets = [Oscillator().retuned(line.offset_hz, prf_hz, pulse=0) for line in model.lines]
         tables = [
@@ -62,11 +64,16 @@ class SpeckleStage:
         """What turns the sum of the lines. A lone line is turned only once, so this includes its centre."""
         return doppler + self._offsets[0] if len(self._offsets) == 1 else doppler
 
-    def aim_at(self, pulses: range, doppler: Oscillator) -> None:
-        """Set `views` to these pulses."""
+    def turn_at(self, pulses: range, doppler: Oscillator) -> None:
+        """Set only the Doppler phases of `views` to these pulses."""
         count, own = len(pulses), self._offsets if len(self._offsets) > 1 else []
         for turns, turning in zip(reversed(self._turns), reversed([*own, self.shift(doppler)]), strict=False):
             fill_turns(turns, count, np.uint64(turning.phase(pulses.start)), np.uint64(turning.increment))
+
+    def aim_at(self, pulses: range, doppler: Oscillator) -> None:
+        """Set `views` to these pulses."""
+        self.turn_at(pulses, doppler)
+        count = len(pulses)
         for line, design in enumerate(self._designs):
             places = self._places[line]
             place_in_noise(places, pulses.start, count, design.hop)

@@ -33,7 +33,7 @@ class TextureStage:
         self._steps, self._pulses = model.correlation.clock.steps, model.correlation.clock.pulses
         #: The steps that can be made without writing over those in use.
         self._room = ring_rows(len(cells.groups)) - 2 * TILE
-        self._constant = np.ones((len(cells.groups), 1, LANES), np.float32)
+        self._constant = np.ones((len(cells.groups), 2, LANES), np.float32)
         #: Tiles of steps made so far. The product sets it once all threads have made them.
         self.tiles = 0
         self._before, self._fractions = np.zeros(MOST_PULSES, np.int64), np.zeros(MOST_PULSES, np.float32)
@@ -52,6 +52,11 @@ class TextureStage:
     def most_pulses(self) -> int:
         """The most pulses whose steps fit the rings together."""
         return min(self._room * self._pulses // self._steps, MOST_PULSES)
+
+    @property
+    def horizon(self) -> int:
+        """The first pulse that needs another tile."""
+        return -((1 - self.tiles * TILE) * self._pulses // self._steps)
 
     def tiles_up_to(self, pulse: int) -> range:
         """The tiles still to make before the steps on both sides of this pulse are there."""
