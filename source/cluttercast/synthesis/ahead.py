@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cluttercast.model.timeline import LiveValues, Timeline
-from cluttercast.synthesis.stages.product import Mark, ProductStage
+from cluttercast.synthesis.stages.product import Bookmark, ProductStage
 
 #: A block serves at most so many reads and holds at most so many samples, which bounds the wait for it.
 _MOST_READS, _MOST_SAMPLES = 128, 1 << 18
@@ -26,7 +26,7 @@ class ReadAhead:
         self, product: ProductStage, make: Callable[[range, Timeline], np.ndarray], width: int
     ) -> None:
         self._product, self._make, self._most_pulses = product, make, _MOST_SAMPLES // width
-        self._mark: Mark | None = None
+        self._mark: Bookmark | None = None
         self._position = 0
         #: The block being handed out, and its pulses. `_stop` is 0 while there is none.
         self._block, self._start, self._stop = _NOTHING, 0, 0

@@ -37,7 +37,7 @@ class _Undo(NamedTuple):
     copies: list[tuple[np.ndarray, np.ndarray]]
 
 
-class Mark(NamedTuple):
+class Bookmark(NamedTuple):
     position: int
     phases: np.ndarray
 
@@ -133,10 +133,10 @@ class ProductStage:
         self._recover()
         return self._texture.horizon
 
-    def mark(self) -> Mark:
-        return Mark(self.position, self._phases.copy())
+    def mark(self) -> Bookmark:
+        return Bookmark(self.position, self._phases.copy())
 
-    def rewind(self, mark: Mark, position: int) -> None:
+    def rewind(self, mark: Bookmark, position: int) -> None:
         """Go back to a pulse at or after the mark. No move since that may have passed the horizon."""
         self._recover()
         self._forget()
