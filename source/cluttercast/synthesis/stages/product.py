@@ -1,6 +1,7 @@
 """Texture times speckle. This stage starts each block, and holds the position that the others follow."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,8 +12,10 @@ from cluttercast.model.timeline import LiveValues, Oscillator
 from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.crew import Crew, Job
 from cluttercast.synthesis.kernels.compiling import aligned
+from cluttercast.synthesis.kernels.finishing import DRAFTED, NoiseView
 from cluttercast.synthesis.kernels.lanes import LANES
-from cluttercast.synthesis.kernels.pulses import Coupling, Levels, follow_texture, multiply
+from cluttercast.synthesis.kernels.pulses import MOST_PULSES, Coupling, Levels, follow_texture, multiply
+from cluttercast.synthesis.kernels.traces import MOST_TRACED, trace
 from cluttercast.synthesis.kernels.white import TILE
 from cluttercast.synthesis.stages.finishing import Draft
 from cluttercast.synthesis.stages.noise import SILENCE, NoiseStage
@@ -32,6 +35,11 @@ class _Undo(NamedTuple):
     position: int
     tiles: int
     copies: list[tuple[np.ndarray, np.ndarray]]
+
+
+class Bookmark(NamedTuple):
+    position: int
+    phases: np.ndarray
 
 
 class ProductStage:
@@ -70,7 +78,11 @@ class ProductStage:
         gains = aligned(self._phases.shape, np.float32)
         gains[:] = [10 ** (model.gain_db(held, channel) / 20) for channel in channels]
         #: For each channel, the held cells' amplitudes.
-        self.gains = list(gains)
+        self._gains = list(gains)
+        #: From so many pulses on, a few cells of one uncoupled line are made quicker one by one.
+        self._least_traced = math.inf
+        if len(cells.span) <= MOST_TRACED and len(model.lines) == 1 and not self._turns:
+            self._least_traced = 2 * len(cells.span) * speckle.hop * model.line_filters[0].taps
 
     @property
     def dtype(self) -> type:
@@ -79,27 +91,24 @@ class ProductStage:
     def prepare(self) -> None:
         """Warm the texture up, and load the kernels by making no pulses."""
         self._crew.run(self._texture.warm_up)
-        nothing: np.ndarray = np.zeros((0, len(self.gains), len(self._cells.span)), self.dtype)
+        nothing: np.ndarray = np.zeros((0, len(self._gains), len(self._cells.span)), self.dtype)
         self._make(nothing, range(0), LiveValues())
+        if self._factors != "texture" and self._least_traced <= MOST_PULSES:
+            self._trace(nothing.view(np.float32), range(0), LiveValues())
 
     def apply(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
         self._recover()
-        most = min(self._texture.most_pulses, self._shares.most_pulses)
-        for first in range(0, len(pulses), most):
-            self._make(block[first : first + most], pulses[first : first + most], live)
+        for rows, chunk in self._chunks(pulses):
+            self._make(block[rows], chunk, live)
 
     def draft(self, pulses: range) -> Draft:
         """Move on as `apply` would, but leave the live values to a `Finisher`."""
         self._recover()
-        shape = len(pulses), *self._phases.shape
-        draft = Draft(
-            pulses, aligned(shape, np.complex64, zeroed=False), aligned(shape, np.float32, zeroed=False)
-        )
-        most = min(self._texture.most_pulses, self._shares.most_pulses)
-        for first in range(0, len(pulses) or 1, most):
-            rows = slice(first, first + most)
-            self._make_factors(Draft(pulses[rows], draft.speckle[rows], draft.texture[rows]))
-        return draft
+        shape = len(pulses), len(self._gains), len(self._cells.groups) * DRAFTED
+        factors = aligned(shape, np.float32, zeroed=False)
+        for rows, chunk in self._chunks(pulses):
+            self._multiply(factors[rows], chunk, live=None)
+        return Draft(pulses, factors)
 
     def skip(self, pulses: range) -> None:
         self._recover()
@@ -117,6 +126,22 @@ class ProductStage:
             for first in range(0, len(tiles), batch):
                 self._crew.run(partial(self._texture.advance, tiles=tiles[first : first + batch]))
         self._end_move(tiles, position=pulses.stop)
+
+    @property
+    def horizon(self) -> int:
+        """Moves that stop at this pulse or before it can be taken back."""
+        self._recover()
+        return self._texture.horizon
+
+    def mark(self) -> Bookmark:
+        return Bookmark(self.position, self._phases.copy())
+
+    def rewind(self, mark: Bookmark, position: int) -> None:
+        """Go back to a pulse at or after the mark. No move since that may have passed the horizon."""
+        self._recover()
+        self._forget()
+        self._phases[:], self.position = mark.phases, mark.position
+        self.skip(range(mark.position, position))
 
     def snapshot(self) -> dict[str, np.ndarray]:
         self._recover()
@@ -136,42 +161,67 @@ class ProductStage:
         self._forget()
         self._phases[:], self.position = phases, position
 
+    def _chunks(self, pulses: range) -> Iterator[tuple[slice, range]]:
+        most = min(self._texture.most_pulses, self._shares.most_pulses)
+        for first in range(0, len(pulses), most):
+            yield slice(first, first + most), pulses[first : first + most]
+
     def _make(self, block: np.ndarray, pulses: range, live: LiveValues) -> None:
         if self._factors == "texture":
             self._move(pulses, self._texture_job(block, pulses))
+        elif len(pulses) >= self._least_traced:
+            self._trace(block.view(np.float32), pulses, live)
         else:
-            self._aim_at(pulses, self._speckle.shift(live.doppler))
-            self._move_with_speckle(pulses, self._product_job(block.view(np.float32), pulses, live))
+            self._multiply(block.view(np.float32), pulses, live)
 
-    def _make_factors(self, draft: Draft) -> None:
+    def _levels(self, channel: int, live: LiveValues | None) -> Levels:
+        textured = self._factors == "iq"
+        return Levels(
+            textured, self._gains[channel], np.float32(live.gain) if live and textured else _ONE, not live
+        )
+
+    def _noise(self, channel: int, pulses: range, live: LiveValues | None) -> NoiseView:
+        return self.noise.view(channel, pulses, live) if live and self.noise else SILENCE
+
+    def _trace(self, out: np.ndarray, pulses: range, live: LiveValues) -> None:
         def job(part: range) -> None:
-            for channel, texture in enumerate(self._texture.views):
-                strip, coupling = (
-                    self._cells.strip(channel, part)._replace(first_lane=0),
-                    self._couplings[channel],
+            for channel in range(len(self._gains)):
+                trace(
+                    out,
+                    self._cells.strip(channel, part),
+                    pulses.start,
+                    self._texture.views[channel],
+                    self._speckle.views[channel],
+                    self._speckle.hop,
+                    self._levels(channel, live),
+                    self._noise(channel, pulses, live),
                 )
-                levels = Levels(False, self.gains[channel], _ONE)
-                speckle, shares = self._speckle.views[channel], self._shares.views[channel]
-                multiply(
-                    draft.speckle.view(np.float32), strip, texture, speckle, shares, coupling, levels, SILENCE
-                )
-                still = coupling._replace(turns=np.float32(0))
-                follow_texture(draft.texture, strip, len(draft.pulses), texture, still, _ONE)
 
-        self._aim_at(draft.pulses, shift=Oscillator())
-        self._move_with_speckle(draft.pulses, job)
-
-    def _aim_at(self, pulses: range, shift: Oscillator) -> None:
         self._texture.aim_at(pulses)
-        self._speckle.aim_at(pulses, shift)
-        self._shares.aim_at(pulses)
+        self._speckle.turn_at(pulses, live.doppler)
+        self._move(pulses, job)
 
-    def _move_with_speckle(self, pulses: range, job: Job) -> None:
-        def share_and_work(part: range) -> None:
+    def _multiply(self, out: np.ndarray, pulses: range, live: LiveValues | None) -> None:
+        """Without `live` values, it writes a draft."""
+
+        def job(part: range) -> None:
             self._shares.advance(part)
-            job(part)
+            for channel in range(len(self._gains)):
+                multiply(
+                    out,
+                    self._cells.strip(channel, part),
+                    self._texture.views[channel],
+                    self._speckle.views[channel],
+                    self._shares.views[channel],
+                    self._couplings[channel],
+                    self._levels(channel, live),
+                    self._noise(channel, pulses, live),
+                )
 
-        self._move(pulses, share_and_work)
+        self._texture.aim_at(pulses)
+        self._speckle.aim_at(pulses, live.doppler if live else Oscillator())
+        self._shares.aim_at(pulses)
+        self._move(pulses, job)
         self._speckle.made(pulses)
         self._shares.made()
 
@@ -183,25 +233,6 @@ class ProductStage:
                 strip = self._cells.strip(channel, part)
                 follow_texture(
                     out, strip, len(pulses), texture, self._couplings[channel], self._units[channel]
-                )
-
-        return job
-
-    def _product_job(self, out: np.ndarray, pulses: range, live: LiveValues) -> Job:
-        textured = self._factors == "iq"
-        gain = np.float32(live.gain if textured else 1)
-
-        def job(part: range) -> None:
-            for channel, gains in enumerate(self.gains):
-                multiply(
-                    out,
-                    self._cells.strip(channel, part),
-                    self._texture.views[channel],
-                    self._speckle.views[channel],
-                    self._shares.views[channel],
-                    self._couplings[channel],
-                    Levels(textured, gains, gain),
-                    self.noise.view(channel, pulses, live) if self.noise else SILENCE,
                 )
 
         return job
