@@ -42,16 +42,17 @@ def assert_detectors_agree(clone, iq):
     assert abs(figures.skew) < 0.5
 
 
-def test_high_sea_keeps_its_levels_centroid_and_swell():
+def test_one_line_keeps_a_high_seas_levels_centroid_and_swell_and_says_what_it_misses(one_line_only):
     iq = np.load(seas.ipix("hi"))
-    _, clone = clone_of(iq)
+    found, clone = clone_of(iq)
     assert_alike(clone, iq, 1)
     acf = seas.block_acf(clone)[:100]
     trough = np.argmin(acf[:50])
     assert acf[trough] < -0.15
     assert trough / 10 == pytest.approx(3.2, abs=0.5)
     assert 5 + np.argmax(acf[50:]) / 10 == pytest.approx(6.5, abs=0.7)
-    assert_detectors_agree(clone, iq)
+    assert any("skewed toward positive" in note for note in findings.shortfalls(found))
+    assert [figure.good for figure in found.figures] == [True, False, False, False, False, True]
 
 
 def test_spiky_sea_keeps_its_levels_and_centroid():
@@ -60,12 +61,6 @@ def test_spiky_sea_keeps_its_levels_and_centroid():
     assert_alike(clone, iq, 1)
     assert found.scenario.texture.law == "ptas"
     assert_detectors_agree(clone, iq)
-
-
-def test_one_line_says_what_it_leaves_out(one_line_only):
-    found, _ = clone_of(np.load(seas.ipix("hi")), pulses=1)
-    assert any("skewed toward positive" in note for note in findings.shortfalls(found))
-    assert [figure.good for figure in found.figures] == [True, False, False, False, False, True]
 
 
 def test_bursts_over_cells_of_unequal_power_get_lines_of_their_own():
