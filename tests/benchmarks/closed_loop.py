@@ -7,8 +7,8 @@ import multiprocessing
 import random
 import sys
 import tempfile
-import threading
 import time
+from itertools import islice
 from pathlib import Path
 
 import msgpack
@@ -22,7 +22,7 @@ from cluttercast import Remote
 from support.commands import cluttercast
 from support.network import free_endpoint
 from support.serving import Serve
-from support.streams import flags, header, subscribe
+from support.streams import flags, header, listener, subscribe
 
 CELLS, SECONDS, ROUNDS = 1024, 4, 5
 MILLISECOND_FRAMES = {"radar.prf_hz": 10_000, "radar.pulses_per_frame": 10, "radar.range_cells": CELLS}
@@ -83,87 +83,75 @@ def pulses():
 
 
 def steer(address, count, results):
-    """About 100 times a second, at no fixed place in a frame."""
-    asked, chance = [], random.Random(1)
+    """Seconds of about 100 changes, at no fixed place in a frame, in turns with seconds of none."""
+    asked, chance, counts = [], random.Random(1), np.zeros((2, 2))
     with Remote(address) as remote:
-        for number in range(count):
-            time.sleep(chance.uniform(0.005, 0.013))
-            keys = {
-                "clutter.power_db": number % 2,
-                "target": [{"cell": number % CELLS, "doppler_hz": number}],
-            }
-            asked.append((time.time_ns(), remote.change(keys)))
-    results.put(asked)
+        for turn in range(2 * count // 100):
+            before, is_steered = remote.status(), turn % 2
+            for number in range(100):
+                time.sleep(chance.uniform(0.005, 0.013))
+                keys = {"clutter.power_db": number % 2, "target": [{"cell": number, "doppler_hz": turn}]}
+                if is_steered:
+                    asked.append((time.time_ns(), remote.change(keys)))
+            after = remote.status()
+            counts[is_steered] += [after[key] - before[key] for key in ("late_frames", "frames")]
+    results.put((asked, 1000 * counts[:, 0] / counts[:, 1]))
 
 
-def delay(count=1000):
+def delay(count=1500):
     context = multiprocessing.get_context("spawn")
-    results, still = context.Queue(), []
+    results = context.Queue()
     with tempfile.TemporaryDirectory() as folder:
         files = ["--checkpoint", Path(folder) / "state", "--change-log", Path(folder) / "run.jsonl"]
         for name, options in (("plain", []), ("with a checkpoint and a log", files)):
             with Serve(*flags(MILLISECOND_FRAMES), *options, "--wait-for=1", http=True) as source:
                 loop = context.Process(target=steer, args=(f"127.0.0.1:{source.http_port}", count, results))
                 with subscribe(source.url) as frames:
-                    still = [next(frames).lateness_s for _ in range(10 * count)]
+                    came = {next(frames).first_pulse: 0}
                     loop.start()
-                    came, steered = {}, []
-                    while len(steered) % 64 or results.empty():
+                    while len(came) % 64 or results.empty():
                         frame = next(frames)
                         came[frame.first_pulse] = time.time_ns()
-                        steered.append(frame.lateness_s)
-                asked = results.get()
+                asked, (still, steered) = results.get()
             delays = [1e-6 * (came[pulse] - at) for at, pulse in asked if pulse in came]
             median, p99 = np.quantile(delays, [0.5, 0.99])
             yield (
                 f"{name}: a change takes {median:.1f} ms at the median, and {p99:.1f} ms at 99%",
                 median <= 7,
             )
-            before, during = (1e3 * np.quantile(own, [0.5, 0.99]) for own in (still, steered))
-            late = [1e3 * np.mean(np.greater(own, 0.001)) for own in (still, steered)]
-            yield (
-                f"{name}: median and 99% lateness are {before[0]:.2f} and {before[1]:.2f} ms when still, "
-                f"{during[0]:.2f} and {during[1]:.2f} ms when steered; "
-                f"{late[0]:.1f} and {late[1]:.1f} frames in 1,000 are over a frame late",
-                during[1] < max(1, 1.5 * before[1]) and not frames.counts.missed,
-            )
+            late = f"{still:.1f} frames in 1,000 go out late when still, and {steered:.1f} when steered"
+            yield f"{name}: {late}", steered <= still and not frames.counts.missed
 
 
 def million(count=1_000_000):
-    """As fast as one connection goes. Then the log replays the last frames that `subscribe` got."""
-    scene = {**MILLISECOND_FRAMES, "radar.range_cells": 16}
+    """As fast as one connection goes, beside a subscriber. Then the log replays 100 frames from the end."""
+    scene, tenths = {**MILLISECOND_FRAMES, "radar.range_cells": 16}, []
     with tempfile.TemporaryDirectory() as folder:
-        log, last, tenths = Path(folder) / "run.jsonl", [], []
-        with Serve(*flags(scene), "--change-log", log, "--wait-for=1", http=True) as source:
-
-            def listen():
-                for frame in subscribe(source.url):
-                    last[:] = [*last[-99:], frame]
-
-            listener, process = threading.Thread(target=listen), psutil.Process(source.process.pid)
-            listener.start()
-            source.wait_for_log("HTTP on")
+        log, out = Path(folder) / "run.jsonl", Path(folder) / "replay.npy"
+        with Serve(*flags(scene), "--change-log", log, http=True) as source, listener(source.url) as other:
+            other.stdout.readline()
+            processes = [psutil.Process(own.pid) for own in (source.process, other)]
             with Remote(f"127.0.0.1:{source.http_port}") as remote:
                 for tenth in range(10):
                     began = time.perf_counter()
                     for number in range(tenth * count // 10, (tenth + 1) * count // 10):
                         remote.change({"target": [{"cell": number % 16, "doppler_hz": number / 777}]})
-                    tenths.append(
-                        (1e7 * (time.perf_counter() - began) / count, process.memory_info().rss / 1e6)
-                    )
-            source.stop()
-            listener.join()
-        (costs, sizes), out = np.transpose(tenths), Path(folder) / "replay.npy"
+                    cost = 1e7 * (time.perf_counter() - began) / count
+                    tenths.append((cost, *(own.memory_info().rss / 1e6 for own in processes)))
+            with subscribe(source.url) as frames:
+                last = list(islice(frames, 100))
+        costs, *sizes = np.transpose(tenths)
         yield (
             f"µs for each change, by tenths: {costs.round().tolist()}",
             costs[-3:].min() < 1.2 * costs[:3].max(),
         )
-        yield f"resident MB, by tenths: {sizes.round().tolist()}", sizes[-1] - sizes[0] < 10
+        for name, own in zip(("source", "subscriber"), sizes, strict=True):
+            yield f"MB of the {name}, by tenths: {own.round().tolist()}", own[-1] - own[0] < 10
         cluttercast(
             "render", log, "--first-pulse", last[0].first_pulse, "--pulses", 1000, "-o", out, timeout=900
         )
         same = np.array_equal(np.load(out), np.concatenate([frame.iq for frame in last]))
-        yield f"the log of {log.stat().st_size / 1e6:.0f} MB replays the last 100 frames exactly", same
+        yield f"the log of {log.stat().st_size / 1e6:.0f} MB replays them exactly", same
 
 
 def main(names):

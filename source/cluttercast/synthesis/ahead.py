@@ -9,6 +9,8 @@ from cluttercast.synthesis.stages.product import Bookmark, ProductStage
 
 #: A block serves at most so many reads and holds at most so many samples, which bounds the wait for it.
 _MOST_READS, _MOST_SAMPLES = 128, 1 << 18
+#: Threads need more, to be worth waking.
+_MOST_THREADED = 1 << 20
 #: It is at most this part of the steady run so far, which bounds the work that a change throws away.
 _CAUTION = 8
 #: Rows are copied out of a block that is over so many times their size, lest they keep it all in memory.
@@ -23,9 +25,10 @@ class ReadAhead:
     """
 
     def __init__(
-        self, product: ProductStage, make: Callable[[range, Timeline], np.ndarray], width: int
+        self, product: ProductStage, make: Callable[[range, Timeline], np.ndarray], width: int, threaded: bool
     ) -> None:
-        self._product, self._make, self._most_pulses = product, make, _MOST_SAMPLES // width
+        self._product, self._make = product, make
+        self._most_pulses = (_MOST_THREADED if threaded else _MOST_SAMPLES) // width
         self._mark: Bookmark | None = None
         self._position = 0
         #: The block being handed out, and its pulses. `_stop` is 0 while there is none.

@@ -42,7 +42,7 @@ class Chain:
             stage.prepare()
         make = partial(_make, stages, self._shape, product.dtype)
         #: The way to the next pulses, and to the product.
-        self.reader = ReadAhead(product, make, width=math.prod(self._shape))
+        self.reader = ReadAhead(product, make, width=math.prod(self._shape), threaded=threads > 1)
 
     def finish(self, draft: Draft, pulses: range, timeline: Timeline) -> np.ndarray:
         """What a read would have given for some of a draft's pulses."""
