@@ -71,7 +71,9 @@ def test_bursts_over_cells_of_unequal_power_get_lines_of_their_own():
     iq += seas.sea(rng, bursts, doppler_hz=160, std_hz=35, gains_db=gains_db)
     found, clone = clone_of(iq, pulses=1 << 19)
     slow, fast = sorted(found.scenario.speckle.component, key=lambda own: own.doppler_hz)
-    assert [slow.doppler_hz, fast.doppler_hz] == pytest.approx([20, 160], abs=3)
+    centroid_hz = found.scenario.speckle.doppler_hz
+    assert centroid_hz == pytest.approx(seas.centroid_hz(iq), abs=5)
+    assert [centroid_hz + slow.doppler_hz, centroid_hz + fast.doppler_hz] == pytest.approx([20, 160], abs=3)
     assert [slow.doppler_std_hz, fast.doppler_std_hz] == pytest.approx([25, 35], rel=0.1)
     assert np.diff(fast.texture_gains_db)[2] > np.diff(slow.texture_gains_db)[2] + 3
     assert_detectors_agree(clone, iq)

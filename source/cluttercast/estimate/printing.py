@@ -28,7 +28,7 @@ def _scenario_tables(found: Estimate) -> dict[str, Any]:
 def _lines_table(speckle: Speckle) -> dict[str, Any]:
     components = [own.model_dump(mode="json", exclude_unset=True) for own in speckle.component or ()]
     together = {"together_s": speckle.together_s} if 0 in speckle.wander_times_s else {}
-    return {**together, "component": components}
+    return {"doppler_hz": speckle.doppler_hz, **together, "component": components}
 
 
 def _account(found: Estimate) -> list[str]:
@@ -67,6 +67,8 @@ def scenario_text(found: Estimate) -> str:
         "speckle.component.together_db": "how much it comes and goes with the others",
         "noise.cnr_db": "receiver noise and rounding",
     }
+    if found.scenario.speckle.component:
+        comments["speckle.doppler_hz"] = "the centroid, from which each line's doppler_hz counts"
     if found.acf and found.acf.shape.quick_share:
         comments["texture.acf"] = str(found.acf.shape)
     title = f"Estimated from {Path(found.name).name}: {findings.overview(found)}."
@@ -99,6 +101,7 @@ def _doppler_lines(speckle: Speckle) -> list[str]:
             f"{speckle.doppler_per_intensity_hz:+g} Hz per unit of intensity"
         ]
     return [f"Doppler  {len(speckle.component)} lines"] + [
-        f"         centre {own.doppler_hz:g} Hz, width {own.doppler_std_hz:g} Hz, {own.power_db:.1f} dB"
+        f"         centre {speckle.doppler_hz + own.doppler_hz:g} Hz, width {own.doppler_std_hz:g} Hz, "
+        f"{own.power_db:.1f} dB"
         for own in speckle.component
     ]

@@ -48,18 +48,21 @@ class LineTable:
         )
 
     def speckle_keys(self, law: Law, prf_hz: float) -> dict[str, Any]:
-        """[speckle], rounded for a person to read, with the strongest line first."""
+        """[speckle], rounded for a person to read. Lines count from their centroid, the strongest first."""
 
         def seconds(log_time: float) -> float:
             return float(f"{min(np.exp(log_time) / prf_hz, MAX_DURATION_S):.2g}")
 
         shares, components = self.shares(law), []
         powers_db = MeanShares(shares, law)(shares.offsets)[0] / PER_DB
+        turns = 2 * np.pi * (1j * self.rows[:, CENTRE] - np.pi * np.exp(2 * self.rows[:, LOG_WIDTH]))
+        centroid = np.angle(np.exp(PER_DB * powers_db + turns).sum()) / (2 * np.pi)
+        centroid_hz = round(float(centroid * prf_hz), 3 - int(np.floor(np.log10(prf_hz))))
         for row, curve, power_db in zip(self.rows, shares.curves, powers_db, strict=True):
             width_hz = np.exp(row[LOG_WIDTH]) * prf_hz
             digits = 2 - int(np.floor(np.log10(width_hz)))
             keys = {
-                "doppler_hz": round(float(aliased(row[CENTRE] * prf_hz, prf_hz)), digits),
+                "doppler_hz": round(float(aliased(row[CENTRE] * prf_hz - centroid_hz, prf_hz)), digits),
                 "doppler_std_hz": round(float(width_hz), digits),
                 "power_db": round(max(float(power_db), -150), 2),
             }
@@ -74,4 +77,4 @@ class LineTable:
                 keys["together_db"] = round(row[TOGETHER] / PER_DB, 1)
             components.append(keys)
         components.sort(key=lambda keys: -keys["power_db"])
-        return {"together_s": seconds(self.log_time), "component": components}
+        return {"doppler_hz": centroid_hz, "together_s": seconds(self.log_time), "component": components}
