@@ -15,6 +15,7 @@ from cluttercast.recording.change_log import (
 from cluttercast.recording.whole_files import check_output
 from cluttercast.scenario.loading import MANIFEST_VERSION
 from cluttercast.service.blame import blamed
+from cluttercast.service.manifests import without_changes
 from cluttercast.service.served_stream import ServedStream
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def check_change_log(path: Path, stream: ServedStream) -> None:
     if stream.resumed and is_change_log(path):
         with reading_change_log(path) as (manifest, _):
             theirs = manifest.get("scenario")
-        if theirs == {key: value for key, value in stream.scenario.to_dict().items() if key != "change"}:
+        if theirs == without_changes(stream.scenario.to_dict()):
             return
     raise InputError(f"--change-log: {path} exists and is not this run's; move it away, or name another")
 
@@ -43,7 +44,7 @@ def open_change_log(path: Path, stream: ServedStream, values: "LiveValues") -> C
         if is_resumed := path.exists():
             last = cut_change_log(path, pulse)
         else:
-            scenario = {key: value for key, value in stream.manifest["scenario"].items() if key != "change"}
+            scenario = without_changes(stream.manifest["scenario"])
             keys = {"version": MANIFEST_VERSION, "scenario": scenario, "pulses": [pulse, None]}
             start_change_log(path, stream.manifest | keys)
         change_log = ChangeLog(path)

@@ -8,11 +8,15 @@ from cluttercast.model.history import Listed
 from cluttercast.scenario.loading import MANIFEST_VERSION
 
 
+def without_changes(tables: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in tables.items() if key != "change"}
+
+
 class ManifestWriter:
     def __init__(self, manifest: dict[str, Any], live: Collection[int]) -> None:
         """`manifest` is that of the run's start, and `live` the places of its changes that were live."""
         self._version, self._live = manifest["version"], set(live)
-        scenario = {key: value for key, value in manifest["scenario"].items() if key != "change"}
+        scenario = without_changes(manifest["scenario"])
         constant = {key: value for key, value in manifest.items() if key not in ("version", "scenario")}
         self._constant, self._scenario = json.dumps(constant)[:-1], json.dumps(scenario)[:-1]
 
