@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from cluttercast.scenario.tables import fault
 
+LIGHT_M_S = 299_792_458.0
 MAX_CELLS = 1 << 20
 MAX_CHANNELS = 8
 MAX_FRAME_BYTES = 1 << 30

@@ -11,6 +11,7 @@ from cluttercast.scenario.fields import (
     MAX_CHANGES,
     MAX_CHANNELS,
     MAX_FRAME_BYTES,
+    MAX_HERTZ,
     MAX_PULSE,
     MAX_TABLE_ROWS,
     MAX_TARGETS,
@@ -35,6 +36,10 @@ class Radar(Table):
     prf_hz: Rate = 1000.0
     range_cells: Annotated[Whole, Field(ge=1, le=MAX_CELLS)] = 1024
     pulses_per_frame: Annotated[Whole, Field(ge=1, le=1 << 24)] = 64
+    #: The carrier, the depth of a cell, and the range of cell 0.
+    frequency_hz: Annotated[Number, Field(ge=1e6, le=MAX_HERTZ)] | None = None
+    cell_m: Annotated[Number, Field(ge=1e-3, le=1e9)] | None = None
+    first_range_m: Annotated[Number, Field(ge=0, le=1e9)] | None = None
 
 
 class Profile(Choice):

@@ -7,7 +7,13 @@ from cluttercast.scenario.overrides import table_at
 
 LATEST = 2
 #: The tables and keys that came with version 2.
-_NEW_KEYS = ("speckle.component", "speckle.spectrum")
+_NEW_KEYS = (
+    "speckle.component",
+    "speckle.spectrum",
+    "radar.frequency_hz",
+    "radar.cell_m",
+    "radar.first_range_m",
+)
 
 
 def checked_version(kind: str, version: Any, latest: int) -> int:

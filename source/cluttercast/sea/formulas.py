@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-_LIGHT_M_PER_S = 299_792_458.0
+from cluttercast.scenario.fields import LIGHT_M_S
+
 _GRAVITY_M_PER_S2 = 9.81
 #: Standard refraction bends rays as if the Earth had 4/3 of its radius.
 _EARTH_M = 4 / 3 * 6_371_000.0
@@ -56,4 +57,4 @@ def wind_m_per_s(sea_state: float) -> float:
 
 
 def doppler_std_hz(wind_m_per_s: float, frequency_ghz: float) -> float:
-    return 2 * VELOCITY_SPREAD * wind_m_per_s * frequency_ghz * 1e9 / _LIGHT_M_PER_S
+    return 2 * VELOCITY_SPREAD * wind_m_per_s * frequency_ghz * 1e9 / LIGHT_M_S
