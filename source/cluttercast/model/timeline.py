@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from cluttercast.scenario import Scenario
 from cluttercast.scenario.schema import Change, Target
 
-_TURN = 1 << 64
+TURN = 1 << 64
 _FIRST_PULSE = attrgetter("first_pulse")
 
 
@@ -26,20 +26,20 @@ class Oscillator:
     origin: int = 0
 
     def phase(self, pulse: int) -> int:
-        return (self.origin + self.increment * pulse) % _TURN
+        return (self.origin + self.increment * pulse) % TURN
 
     def turn_over(self, pulses: int) -> complex:
         """What a sample is multiplied by over so many pulses."""
-        return cmath.exp(2j * cmath.pi * ((self.phase(pulses) - self.origin) % _TURN / _TURN))
+        return cmath.exp(2j * cmath.pi * ((self.phase(pulses) - self.origin) % TURN / TURN))
 
     def __add__(self, other: "Oscillator") -> "Oscillator":
-        return Oscillator((self.increment + other.increment) % _TURN, (self.origin + other.origin) % _TURN)
+        return Oscillator((self.increment + other.increment) % TURN, (self.origin + other.origin) % TURN)
 
     def retuned(self, doppler_hz: float, prf_hz: float, pulse: int) -> "Oscillator":
         """At a new frequency from `pulse` on, with no jump in phase."""
         (turns, seconds), (pulses, per) = doppler_hz.as_integer_ratio(), prf_hz.as_integer_ratio()
-        increment = round(Fraction(turns * per * _TURN, seconds * pulses)) % _TURN
-        return Oscillator(increment, (self.phase(pulse) - increment * pulse) % _TURN)
+        increment = round(Fraction(turns * per * TURN, seconds * pulses)) % TURN
+        return Oscillator(increment, (self.phase(pulse) - increment * pulse) % TURN)
 
 
 class TunedTarget(NamedTuple):

@@ -25,6 +25,7 @@ from cluttercast.scenario.fields import (
     Switchable,
     Whole,
 )
+from cluttercast.scenario.geometry import Antenna, Platform, Swell, Wind
 from cluttercast.scenario.speckle import SPECTRUM_SPANS, Speckle
 from cluttercast.scenario.tables import Choice, Table, fault
 from cluttercast.scenario.texture import LawTable, Texture
@@ -177,6 +178,10 @@ class Scenario(Table):
     texture: Texture = Field(default_factory=Texture)
     speckle: Speckle = Field(default={}, validate_default=True)
     noise: Annotated[Noise | None, Switchable] = None
+    antenna: Annotated[Antenna | None, Switchable] = None
+    swell: Annotated[Swell | None, Switchable] = None
+    wind: Annotated[Wind | None, Switchable] = None
+    platform: Annotated[Platform | None, Switchable] = None
     channel: Annotated[tuple[Channel, ...], Field(max_length=MAX_CHANNELS)] = ()
     target: Targets = ()
     change: Annotated[tuple[Change, ...], Field(max_length=MAX_CHANGES)] = ()
@@ -186,6 +191,18 @@ class Scenario(Table):
         """The number of channels."""
         matrices = self.texture.acf.matrices
         return len(self.channel) or (len(matrices[0]) if matrices else 1)
+
+    @property
+    def carrier_hz(self) -> float:
+        return self.radar.frequency_hz or 9.4e9
+
+    @property
+    def cell_m(self) -> float:
+        return self.radar.cell_m or 15.0
+
+    @property
+    def first_range_m(self) -> float:
+        return 1000.0 if self.radar.first_range_m is None else self.radar.first_range_m
 
     def to_dict(self) -> dict[str, Any]:
         """Plain tables, defaults included, that `load_scenario` reads back."""

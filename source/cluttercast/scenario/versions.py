@@ -13,6 +13,10 @@ _NEW_KEYS = (
     "radar.frequency_hz",
     "radar.cell_m",
     "radar.first_range_m",
+    "antenna",
+    "swell",
+    "wind",
+    "platform",
 )
 
 
@@ -28,7 +32,7 @@ def new_key(tables: dict[str, Any]) -> str | None:
     """The first key of these raw tables that version 1 lacks."""
     for key in _NEW_KEYS:
         table, _, name = key.rpartition(".")
-        if table_at(tables, table).get(name):
+        if table_at(tables, table).get(name) not in (None, []) and table_at(tables, table)[name] is not False:
             return key
     return None
 

@@ -1,0 +1,35 @@
+"""The tables that place the radar on a sea: its antenna and platform, the swell and the wind."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from cluttercast.scenario.fields import Bearing, Hertz, Number, Speed
+from cluttercast.scenario.tables import Table
+
+
+class Antenna(Table):
+    rpm: Annotated[Number, Field(ge=0, le=6000)] = 24.0
+    azimuth_deg: Bearing = 0.0
+    #: One-way, between the 3 dB points.
+    beamwidth_deg: Annotated[Number, Field(ge=0.001, le=90)] = 1.2
+
+
+class Swell(Table):
+    period_s: Annotated[Number, Field(ge=0.5, le=60)] = 8.0
+    from_deg: Bearing = 270.0
+    spread_deg: Annotated[Number, Field(ge=0, le=180)] = 15.0
+    share: Annotated[Number, Field(ge=0, le=1)] = 0.6
+
+
+class Wind(Table):
+    from_deg: Bearing = 270.0
+    #: Clutter power looking upwind, over that looking downwind.
+    upwind_db: Annotated[Number, Field(ge=-60, le=60)] = 0.0
+    #: The Doppler that it adds looking upwind. Downwind it takes as much away.
+    upwind_doppler_hz: Hertz = 0.0
+
+
+class Platform(Table):
+    speed_m_s: Speed = 0.0
+    course_deg: Bearing = 0.0
