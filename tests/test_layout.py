@@ -15,7 +15,7 @@ PACKAGE = ROOT / "source/cluttercast"
 LEAVES = {"errors", "text", "forking", "_version"}
 CORE = {"scenario", "model", "synthesis"}
 MAY_IMPORT = {
-    "scenario": set(),
+    "scenario": {"recording"},
     "model": {"scenario"},
     "synthesis": {"scenario", "model"},
     "wire": set(),

@@ -83,7 +83,7 @@ def scenario_from(args: argparse.Namespace, read: Document | None = None) -> "Sc
     if is_manifest(document) and "cells" in document and getattr(args, "cells", None) is None:
         match document["cells"]:
             case [int(first), int(stop)]:
-                whole = [0, scenario_of(document, folder, {}).radar.range_cells]
+                whole = [0, scenario_of(document, folder, {}).frame_cells]
                 args.cells = None if [first, stop] == whole else range(first, stop)
             case _:
                 raise InputError("the manifest's cells must be two whole numbers")

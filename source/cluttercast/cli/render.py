@@ -133,7 +133,7 @@ def run(args: argparse.Namespace) -> int:
 def _render(args: argparse.Namespace, scenario: "Scenario", lines: Iterator[str] | None) -> int:
     _check_flags(args)
     component, first_pulse = args.component or "iq", args.first_pulse
-    cells = args.cells or range(scenario.radar.range_cells)
+    cells = args.cells or range(scenario.frame_cells if component == "iq" else scenario.radar.range_cells)
     writer = create_recording(
         args.output,
         prf_hz=scenario.radar.prf_hz,

@@ -2,13 +2,15 @@
 
 import json
 import sys
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cluttercast.errors import InputError
 
-VERSION = 1
+#: Version 2 is raw samples in SigMF that version 1 would misread: a window of them, or several channels.
+VERSION, LATEST = 1, 2
 COMPONENTS = ("iq", "speckle", "texture")
 
 
@@ -28,6 +30,18 @@ class Description:
     gaps: list[Gap] = field(default_factory=list)
     manifest: dict[str, Any] | None = None
     scale: float | None = None  # of one count, if the samples are stored as integers
+    sample_rate_hz: float | None = None  # along a pulse, if its cells are raw fast-time samples
+    frequency_hz: float | None = None  # their carrier
+
+    def take_rates_from_manifest(self) -> None:
+        """Those that are not known yet. A manifest may come from the network, and hold anything."""
+        scenario = (self.manifest or {}).get("scenario") if self.component == "iq" else None
+        with suppress(InputError, AttributeError):
+            if isinstance(scenario, dict) and (waveform := scenario.get("waveform")):
+                self.sample_rate_hz = self.sample_rate_hz or positive_number(waveform, "sample_rate_hz")
+                self.frequency_hz = self.frequency_hz or positive_number(
+                    scenario.get("radar"), "frequency_hz"
+                )
 
 
 def companion_path(path: Path) -> Path:
@@ -74,6 +88,7 @@ def to_fields(description: Description, prefix: str = "") -> dict[str, Any]:
         "version": VERSION,
         "component": description.component,
         "prf_hz": description.prf_hz,
+        "sample_rate_hz": description.sample_rate_hz,
         "first_cell": description.first_cell,
         "manifest": description.manifest,
     }
@@ -82,8 +97,8 @@ def to_fields(description: Description, prefix: str = "") -> dict[str, Any]:
 
 def from_fields(fields: dict[str, Any], prefix: str = "") -> Description:
     version = whole_number(fields, prefix + "version")
-    if version != VERSION:
-        raise InputError(f"it is a recording of version {version}; this Cluttercast reads version {VERSION}")
+    if not VERSION <= version <= LATEST:
+        raise InputError(f"it is a recording of version {version}; this Cluttercast reads 1 to {LATEST}")
     component, manifest = fields.get(prefix + "component", "iq"), fields.get(prefix + "manifest")
     if component not in COMPONENTS:
         raise InputError(f"{prefix}component must be one of {', '.join(COMPONENTS)}")
@@ -91,6 +106,7 @@ def from_fields(fields: dict[str, Any], prefix: str = "") -> Description:
         raise InputError(f"{prefix}manifest must be a JSON object")
     return Description(
         prf_hz=positive_number(fields, prefix + "prf_hz"),
+        sample_rate_hz=positive_number(fields, prefix + "sample_rate_hz"),
         component=component,
         first_cell=whole_number(fields, prefix + "first_cell", 0),
         manifest=manifest,

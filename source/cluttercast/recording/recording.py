@@ -28,12 +28,14 @@ class Recording:
 
     `pulses` counts the stored pulses; `gaps` says where others are missing. `prf_hz` and `manifest` are
     None if the file does not hold them. `scale` is the size of one count of integer SigMF samples, else None.
+    `sample_rate_hz` is the rate along a pulse if the file says that it holds raw fast-time samples.
     """
 
     def __init__(self, path: Path, array: Array, description: Description, resources: ExitStack) -> None:
         self.path = path
         self.pulses, self.channels, self.cells = array.shape
         self.prf_hz = description.prf_hz
+        self.sample_rate_hz = description.sample_rate_hz
         self.scale = description.scale
         self.manifest = description.manifest
         self.component = description.component if array.is_complex else "texture"

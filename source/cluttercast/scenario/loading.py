@@ -20,8 +20,8 @@ from cluttercast.scenario.overrides import apply_overrides, table_at, tidy
 from cluttercast.scenario.schema import Change, LiveKeys, Scenario, check_targets
 from cluttercast.scenario.spectrum_file import read_spectrum_file
 from cluttercast.scenario.tables import nearest
-from cluttercast.scenario.texture import Acf
 from cluttercast.scenario.versions import LATEST, check_keys_of_version, checked_version, new_key, version_of
+from cluttercast.scenario.waveform_file import read_waveform_file
 from cluttercast.text import read_text
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,8 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 class _FileKey(NamedTuple):
     #: The keys that the file's two columns go into.
     lists: tuple[str, str]
-    read: Callable[[Path], tuple[list[float], list[float]]]
+    #: It is also given the raw table.
+    read: Callable[[Path, dict[str, Any]], tuple[list[float], list[float]]]
     #: The keys that may not be written beside the file.
     rivals: tuple[str, ...]
     #: The only model of the table that takes a file.
@@ -48,10 +49,15 @@ class _FileKey(NamedTuple):
 
 #: The tables that may name a file.
 _FILES = {
-    "texture.acf": _FileKey(("lags_s", "values"), read_acf_file, rivals=("values",), model="table"),
-    "speckle.spectrum": _FileKey(
-        ("doppler_hz", "power_db"), read_spectrum_file, rivals=("doppler_hz", "power_db")
+    "texture.acf": _FileKey(
+        ("lags_s", "values"), lambda path, _: read_acf_file(path), rivals=("values",), model="table"
     ),
+    "speckle.spectrum": _FileKey(
+        ("doppler_hz", "power_db"),
+        lambda path, _: read_spectrum_file(path),
+        rivals=("doppler_hz", "power_db"),
+    ),
+    "waveform": _FileKey(("i", "q"), read_waveform_file, rivals=("i", "q"), model="file"),
 }
 
 
@@ -136,7 +142,8 @@ def scenario_of(document: Mapping[str, Any], folder: Path, overrides: Mapping[st
 def _take_in_file(key: str, table: dict[str, Any], *, written: dict[str, Any], folder: Path) -> None:
     """Replace the table's file by its two lists. `written` is the table as it was before the overrides."""
     source = _FILES[key]
-    if not isinstance(table.get("file"), str) or (source.model and Acf.chosen(table) != source.model):
+    model = str(table.get("model")).strip().lower()
+    if not isinstance(table.get("file"), str) or source.model not in (None, model):
         return
     name = table.pop("file")
     are_set = [table.get(own) not in (None, written.get(own)) for own in source.lists]
@@ -146,7 +153,7 @@ def _take_in_file(key: str, table: dict[str, Any], *, written: dict[str, Any], f
         return  # Lists that are set take the place of the file.
     if re.search(r"[\0-\x1f]", name):  # the \t of "data\table.csv" is a tab
         raise InputError(f"{key}.file is {name!r:.80}; write a Windows path with / or in single quotes")
-    columns = source.read(folder / name if name == written.get("file") else Path(name))
+    columns = source.read(folder / name if name == written.get("file") else Path(name), table)
     table.update(zip(source.lists, columns, strict=True))
 
 

@@ -10,6 +10,7 @@ from cluttercast.scenario.schema import Channel, Profile
 from cluttercast.scenario.speckle import ONE_LINE, Speckle
 from cluttercast.scenario.tables import Choice, whole_characters
 from cluttercast.scenario.texture import Acf, Texture
+from cluttercast.scenario.waveform import Waveform
 
 MAX_DEPTH = 12
 
@@ -18,6 +19,7 @@ _CHOICES: dict[tuple[str, ...], type[Choice]] = {
     ("texture", "acf"): Acf,
     ("clutter", "profile"): Profile,
     ("channel",): Channel,
+    ("waveform",): Waveform,
 }
 _LISTS = {("target",), ("channel",), ("change",), ("clutter", "edge"), ("speckle", "component")}
 

@@ -1,5 +1,6 @@
 """The scenario's tables, with every default and the checks between keys."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
@@ -28,8 +29,13 @@ from cluttercast.scenario.fields import (
 from cluttercast.scenario.speckle import SPECTRUM_SPANS, Speckle
 from cluttercast.scenario.tables import Choice, Table, fault
 from cluttercast.scenario.texture import LawTable, Texture
+from cluttercast.scenario.waveform import Waveform
 
 _SAMPLE_BYTES = 8
+#: The scene is kept for as long as its echoes last, which is limited in pulses and in values.
+_MOST_ECHO_PULSES, _MOST_ECHO_VALUES = 4096, 1 << 25
+#: Lets 15 stand for 14.99.
+_CELL_WITHIN = 0.005
 
 
 class Radar(Table):
@@ -173,6 +179,7 @@ class Scenario(Table):
     version: Whole = 1
     seed: Annotated[Whole, Field(ge=0, lt=1 << 64)] | None = None
     radar: Radar = Field(default_factory=Radar)
+    waveform: Annotated[Waveform | None, Switchable] = None
     clutter: Clutter = Field(default_factory=Clutter)
     texture: Texture = Field(default_factory=Texture)
     speckle: Speckle = Field(default={}, validate_default=True)
@@ -187,6 +194,16 @@ class Scenario(Table):
         matrices = self.texture.acf.matrices
         return len(self.channel) or (len(matrices[0]) if matrices else 1)
 
+    @property
+    def frame_cells(self) -> int:
+        """The cells of a whole frame: with a waveform, the samples from one pulse to the next."""
+        return self.waveform.interval(self.radar.prf_hz) if self.waveform else self.radar.range_cells
+
+    @property
+    def echo_pulses(self) -> int:
+        """How many rows after its own the echoes of a pulse can reach."""
+        return (self.radar.range_cells + self.waveform.length - 2) // self.frame_cells if self.waveform else 0
+
     def to_dict(self) -> dict[str, Any]:
         """Plain tables, defaults included, that `load_scenario` reads back."""
         tables = self.model_dump(mode="json", exclude_none=True)
@@ -196,11 +213,29 @@ class Scenario(Table):
         return tables
 
     @model_validator(mode="after")
+    def _check_waveform(self) -> Self:
+        radar, waveform = self.radar, self.waveform
+        if waveform is None:
+            return self
+        waveform.check_interval(radar.prf_hz)
+        if radar.cell_m and not math.isclose(radar.cell_m, waveform.cell_m, rel_tol=_CELL_WITHIN):
+            text = f"is c / (2 sample_rate_hz) with a waveform: {waveform.cell_m:.6g}, not {radar.cell_m:g}"
+            raise fault("radar.cell_m", text)
+        if radar.first_range_m:
+            raise fault("radar.first_range_m", "is 0 with a waveform; --cells picks a receive window")
+        most = min(_MOST_ECHO_PULSES, _MOST_ECHO_VALUES // (self.channels * radar.range_cells))
+        if self.echo_pulses > most:
+            text = f"and the waveform make echoes that last {self.echo_pulses:,} pulses"
+            raise fault("radar.range_cells", f"{text}; the limit for so many cells is {most:,}")
+        return self
+
+    @model_validator(mode="after")
     def _check_sizes(self) -> Self:
         radar = self.radar
-        size = radar.pulses_per_frame * self.channels * radar.range_cells * _SAMPLE_BYTES
+        size = radar.pulses_per_frame * self.channels * self.frame_cells * _SAMPLE_BYTES
         if size > MAX_FRAME_BYTES:
-            text = f"times radar.range_cells makes frames of {size:,} bytes"
+            cells = f"{self.frame_cells:,} samples a pulse" if self.waveform else "radar.range_cells"
+            text = f"times {cells} makes frames of {size:,} bytes"
             raise fault("radar.pulses_per_frame", f"{text}; the limit is {MAX_FRAME_BYTES:,}, or 1 GiB")
         if (self.texture.rate_hz or 0) > radar.prf_hz:
             raise fault("texture.rate_hz", f"must be at most radar.prf_hz ({radar.prf_hz:g})")

@@ -13,6 +13,7 @@ _NEW_KEYS = (
     "radar.frequency_hz",
     "radar.cell_m",
     "radar.first_range_m",
+    "waveform",
 )
 
 
@@ -28,7 +29,7 @@ def new_key(tables: dict[str, Any]) -> str | None:
     """The first key of these raw tables that version 1 lacks."""
     for key in _NEW_KEYS:
         table, _, name = key.rpartition(".")
-        if table_at(tables, table).get(name):
+        if (value := table_at(tables, table).get(name)) or value == {}:
             return key
     return None
 

@@ -176,7 +176,7 @@ class Producer:
         began, draft = steady(), self._source.draft(span.pulses)
         now, size = (
             steady(),
-            draft.factors.nbytes + (0 if span.iq is None else span.iq.nbytes),
+            draft.nbytes + (0 if span.iq is None else span.iq.nbytes),
         )
         return [
             Made(

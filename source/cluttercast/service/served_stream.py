@@ -53,7 +53,7 @@ class ServedStream:
         #: How many subscribers the run had when its checkpoint was written.
         self.earlier_subscribers = self._checkpoint.subscribers if self._checkpoint else 0
         radar = scenario.radar
-        cells = cells or range(radar.range_cells)
+        cells = cells or range(scenario.frame_cells)
         self.frame_s = radar.pulses_per_frame / radar.prf_hz
         samples = radar.pulses_per_frame * scenario.channels * len(cells)
         #: The size of a frame's samples in its dtype, and as cf32_le.
@@ -116,6 +116,8 @@ class ServedStream:
             "scale": scale,
             "prf_hz": float(self.scenario.radar.prf_hz),
         }
+        if waveform := self.scenario.waveform:
+            self.header["sample_rate_hz"] = float(waveform.sample_rate_hz)
         self.changes = LiveChanges(
             source.history,
             ManifestWriter(self.manifest, self._live),

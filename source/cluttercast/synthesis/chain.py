@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,9 +23,14 @@ from cluttercast.synthesis.stages.texture import TextureStage
 
 
 class Chain:
-    """`factors` is "iq" for the whole chain; "texture" or "speckle" gives that factor alone."""
+    """`factors` is "iq" for the whole chain; "texture" or "speckle" gives that factor alone.
 
-    def __init__(self, model: ClutterModel, seed: int, span: range, *, threads: int, factors: str) -> None:
+    One that is not `noisy` leaves the receiver's noise to whoever takes its echoes.
+    """
+
+    def __init__(
+        self, model: ClutterModel, seed: int, span: range, *, threads: int, factors: str, noisy: bool = True
+    ) -> None:
         cells = HeldCells(span)
         self._crews = crew, finishing_crew = [Crew(len(cells.groups), threads) for _ in range(2)]
         self._shape = len(model.channels), len(span)
@@ -33,7 +39,7 @@ class Chain:
         speckle, shares = SpeckleStage(model, seed, cells), ShareStage(model, seed, cells)
         product = ProductStage(model, self.texture, speckle, shares, cells=cells, crew=crew, factors=factors)
         self.targets = TargetStage(model, seed, span)
-        noise = NoiseStage(seed, len(model.channels), cells, crew)
+        noise = NoiseStage(seed, len(model.channels), cells, crew) if noisy else None
         self._finisher = Finisher(speckle, noise, cells, finishing_crew)
 
         echoes: list[Stage] = [product, self.targets]
@@ -44,14 +50,27 @@ class Chain:
         #: The way to the next pulses, and to the product.
         self.reader = ReadAhead(product, make, width=math.prod(self._shape), threaded=threads > 1)
 
+    @property
+    def clamped(self) -> int:
+        return self.texture.clamped
+
     def finish(self, draft: Draft, pulses: range, timeline: Timeline) -> np.ndarray:
         """What a read would have given for some of a draft's pulses."""
         out = aligned((len(pulses), *self._shape), np.complex64, zeroed=False)
+        self.fill(out, draft, pulses, timeline)
+        return shaped(out)
+
+    def fill(self, out: np.ndarray, draft: Draft, pulses: range, timeline: Timeline) -> None:
+        """The same into `out`, (pulse, channel, cell)."""
         for span, live in timeline.spans(pulses) if pulses else [(pulses, LiveValues())]:
             block = out[span.start - pulses.start : span.stop - pulses.start]
             self._finisher.apply(block, draft, span, live)
             self.targets.apply(block, span, live)
-        return _shaped(out)
+
+    def truth(self, pulses: range, frames: range, timeline: Timeline) -> list[dict[str, Any]]:
+        return [
+            entry for span, live in timeline.spans(pulses) for entry in self.targets.truth(span, live, frames)
+        ]
 
     def close(self) -> None:
         for crew in self._crews:
@@ -66,20 +85,20 @@ def _make(
         block = out[span.start - pulses.start : span.stop - pulses.start]
         for stage in stages:
             stage.apply(block, span, live)
-    return _shaped(out)
+    return shaped(out)
 
 
-def _shaped(block: np.ndarray) -> np.ndarray:
+def shaped(block: np.ndarray) -> np.ndarray:
     """A lone channel has no axis."""
     return block if block.shape[1] > 1 else block[:, 0]
 
 
-def _followed_by(noise: NoiseStage, product: ProductStage, echoes: list[Stage]) -> list[Stage]:
+def _followed_by(noise: NoiseStage | None, product: ProductStage, echoes: list[Stage]) -> list[Stage]:
     """Noise comes after the echoes. If only sums lie between, the product's kernel draws it on its way.
 
     That saves a pass over the block, and is the order in which a stored seed's samples are rounded.
     """
-    if all(stage.only_adds for stage in echoes[1:]):
+    if noise is None or all(stage.only_adds for stage in echoes[1:]):
         product.noise = noise
         return echoes
     return [*echoes, noise]

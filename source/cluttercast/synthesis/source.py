@@ -19,6 +19,7 @@ from cluttercast.scenario.loading import MANIFEST_FORMAT, MANIFEST_VERSION, Sour
 from cluttercast.scenario.schema import Change
 from cluttercast.scenario.seeds import seeded
 from cluttercast.synthesis.chain import Chain
+from cluttercast.synthesis.raw_chain import RawChain
 from cluttercast.synthesis.stages.finishing import Draft
 
 log = logging.getLogger(__name__)
@@ -39,11 +40,11 @@ def _count(value: Any, name: str, least: int, most: int) -> int:
     return count
 
 
-def _shard(cells: range | tuple[int, int] | None, total: int) -> range:
+def _shard(cells: range | tuple[int, int] | None, total: int, what: str) -> range:
     span = range(total) if cells is None else range(*cells) if isinstance(cells, tuple | list) else cells
     if not (isinstance(span, range) and span.step == 1 and 0 <= span.start < span.stop <= total):
         given = f"{span.start}:{span.stop}" if isinstance(span, range) and span.step == 1 else repr(cells)
-        raise InputError(f"cells must be a span within 0:{total} (radar.range_cells), not {given:.40}")
+        raise InputError(f"cells must be a span within 0:{total} ({what}), not {given:.40}")
     return span
 
 
@@ -52,6 +53,7 @@ class ClutterSource:
 
     The scenario and its seed fix every sample, whatever the read sizes, threads or span of cells.
     `component` is "iq", "texture" (V, as float32 in the law's own units) or "speckle" (of unit power).
+    With a waveform, "iq" is raw fast-time samples and `cells` a window of them; the others stay the scene's.
     `quiet` leaves it to the caller to state `model.misses`. Only one thread may call a source at a time.
     """
 
@@ -68,8 +70,13 @@ class ClutterSource:
         threads = _count(threads, "threads", 1, MAX_THREADS)
         if component not in COMPONENTS:
             raise InputError(f"component must be one of {', '.join(COMPONENTS)}, not {component!r:.40}")
-        #: The cells of the scene that this source makes.
-        self.cells = _shard(cells, scenario.radar.range_cells)
+        is_raw = scenario.waveform is not None and component == "iq"
+        #: The cells of the scene that this source makes, or its window of each pulse's raw samples.
+        self.cells = (
+            _shard(cells, scenario.frame_cells, "the samples from one pulse to the next")
+            if is_raw
+            else _shard(cells, scenario.radar.range_cells, "radar.range_cells")
+        )
         self.channels = scenario.channels
         self.history = History(seeded(scenario))
         self.model = fit_model(self.history.plan)
@@ -79,7 +86,11 @@ class ClutterSource:
         if not quiet:
             self.model.log_misses(log)
         self._component, self._threads = component, threads
-        self._chain = Chain(self.model, seed, self.cells, threads=threads, factors=component)
+        self._chain = (
+            RawChain(self.model, seed, self.cells, threads=threads)
+            if is_raw
+            else Chain(self.model, seed, self.cells, threads=threads, factors=component)
+        )
 
     @property
     def scenario(self) -> Scenario:
@@ -94,7 +105,7 @@ class ClutterSource:
     @property
     def clamped(self) -> int:
         """How many of the recursion's values so far fell below zero, or above 1e30, and were clamped."""
-        return self._chain.texture.clamped
+        return self._chain.clamped
 
     def read(self, pulses: int) -> np.ndarray:
         """The next pulses, as (pulses, cells) or, with several channels, (pulses, channels, cells)."""
@@ -106,7 +117,7 @@ class ClutterSource:
 
     def finish(self, draft: Draft, pulses: range) -> np.ndarray:
         """The rest of `read`, for some of a draft's pulses. Another thread may be making the next draft."""
-        return self._chain.finish(draft, pulses, self.history.timeline)
+        return self._chain.finish(cast(Any, draft), pulses, self.history.timeline)
 
     def skip(self, pulses: int) -> None:
         """Move on as `read` would. Only the texture's recursion has to be run."""
@@ -139,14 +150,14 @@ class ClutterSource:
     def truth(self, first_pulse: int, pulses: int, *, frame: int = MAX_PULSE) -> list[dict[str, Any]]:
         """The targets in these pulses and this source's cells: an entry for each cell that one visits.
 
-        Entries are also split after every `frame` pulses.
+        Entries are also split after every `frame` pulses. With a waveform they list the rows that hold the
+        echo: it starts at their sample `echo_cell`, and belongs to the pulse `delay_pulses` before.
         """
         first = _count(first_pulse, "first_pulse", 0, MAX_PULSE)
         stop = min(first + _count(pulses, "pulses", 0, MAX_PULSE), MAX_PULSE)
         frames = range(first, stop, _count(frame, "frame", 1, MAX_PULSE))
         self.history.recall(first)
-        spans = self.history.timeline.spans(range(first, stop))
-        return [entry for span, live in spans for entry in self._chain.targets.truth(span, live, frames)]
+        return self._chain.truth(range(first, stop), frames, self.history.timeline)
 
     def manifest(self) -> dict[str, Any]:
         """All that is needed to make the same samples again; `load_scenario` and `render` read it.

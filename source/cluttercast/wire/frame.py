@@ -90,6 +90,11 @@ class Frame:
         return self.header["prf_hz"]
 
     @property
+    def sample_rate_hz(self) -> float | None:
+        """The rate along a row, if the cells are raw fast-time samples."""
+        return self.header.get("sample_rate_hz")
+
+    @property
     def t0_ns(self) -> int:
         return self.header["t0_ns"]
 

@@ -106,6 +106,15 @@ def capture_log_of(metadata: SigmfMetadata) -> CaptureLog:
 def describe_ours(metadata: SigmfMetadata) -> Description:
     description, capture_log = from_fields(metadata.fields, "cluttercast:"), capture_log_of(metadata)
     per_pulse = math.prod(metadata.our_shape())
+    if "cluttercast:interval" in metadata.fields:
+        # The sender's count also runs through the samples of each pulse that were not kept.
+        interval = whole_number(metadata.fields, "cluttercast:interval", least=1)
+        per_pulse = metadata.our_shape()[1]
+        captures = [
+            own._replace(index_sent=own.index_sent and own.index_sent // interval * per_pulse)
+            for own in capture_log.captures
+        ]
+        capture_log = capture_log._replace(captures=captures)
     description.first_pulse = capture_log.first_pulse(per_pulse)
     description.gaps = capture_log.gaps(per_pulse)
     return description

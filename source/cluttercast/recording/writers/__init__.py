@@ -41,11 +41,14 @@ def create_recording(
     sample_type: str = "cf32_le",
     scale: float = 1.0,
     pulses_per_frame: int | None = None,
+    sample_rate_hz: float | None = None,
+    frequency_hz: float | None = None,
 ) -> Writer:
     """A writer of .npy, .sigmf-meta or .mat. Nothing is created or overwritten before its first write.
 
     sample_type: "ci16_le" stores round(sample / scale), in SigMF only. pulses_per_frame: how much of a
-    write that does not fit is still worth keeping; by default a write is one frame.
+    write that does not fit is still worth keeping; by default a write is one frame. sample_rate_hz and
+    frequency_hz: of raw fast-time samples; by default as the manifest has them.
     """
     path = Path(path)
     writer = _writer_for(path)
@@ -55,9 +58,11 @@ def create_recording(
         raise InputError(f"the sample type must be cf32_le or ci16_le, not {sample_type!r}")
     if sample_type == "ci16_le" and (writer is not SigmfWriter or component == "texture"):
         raise InputError("ci16_le is for complex samples in a .sigmf-meta recording only")
-    numbers = {"prf_hz": float(prf_hz), "scale": float(scale)}
+    numbers = {"prf_hz": float(prf_hz), "scale": float(scale), "sample_rate_hz": sample_rate_hz}
     description = Description(
         prf_hz=positive_number(numbers, "prf_hz"),
+        sample_rate_hz=positive_number(numbers, "sample_rate_hz"),
+        frequency_hz=frequency_hz,
         component=component,
         first_cell=first_cell,
         manifest=manifest,

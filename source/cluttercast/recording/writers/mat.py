@@ -75,6 +75,8 @@ class MatWriter(Writer):
         }
         title = f"MATLAB 5.0 MAT-file, written by cluttercast {__version__}".ljust(116).encode()
         numbers = {"prf_hz": about.prf_hz, "first_pulse": about.first_pulse, "first_cell": about.first_cell}
+        if about.sample_rate_hz:
+            numbers["sample_rate_hz"] = about.sample_rate_hz
         return b"".join(
             [
                 title + bytes(8) + b"\x00\x01IM",

@@ -42,20 +42,11 @@ class MetadataFile:
 
     def add_capture(self, index: int, first_pulse: int, t0_ns: int | None) -> None:
         """Stored pulse `index` is pulse `first_pulse` of the stream. From the second on, this is saved."""
-        per_pulse = math.prod(self._shape)
-        capture: dict[str, Any] = {
-            "core:sample_start": index * per_pulse,
-            "core:global_index": first_pulse * per_pulse,
-        }
-        self._last_timed = None
+        capture, self._last_timed = self._place(index, first_pulse), None
         if t0_ns is not None and 0 <= t0_ns < 2**63:
-            capture["core:datetime"] = _timestamp(t0_ns)
+            capture["core:datetime"] = _timestamp(t0_ns + self._delay_ns())
             self._last_timed = first_pulse, t0_ns
-        self._captures.append(capture)
-        if self._size:
-            self._extend(f",\n  {json.dumps(capture)}".encode() + _TAIL)
-        elif len(self._captures) > 1:
-            self.save()
+        self._add([capture])
 
     def keep_time(self, index: int, first_pulse: int, t0_ns: int) -> None:
         """Start a capture if the latest one would give this pulse another time, as after a slip.
@@ -73,7 +64,7 @@ class MetadataFile:
             self.add_capture(index, first_pulse, t0_ns)
 
     def save(self) -> None:
-        captures = ",\n  ".join(map(json.dumps, self._captures))
+        captures = ",\n  ".join(map(self._text, self._captures))
         text = f'{{"global": {json.dumps(self._fields(), indent=2)},\n"annotations": [],\n"captures": [\n  '
         data = (text + captures).encode() + _TAIL
         with replacing(self._path, force=bool(self._size)) as file:
@@ -83,6 +74,24 @@ class MetadataFile:
     def remove(self) -> None:
         if self._size:
             self._path.unlink(missing_ok=True)
+
+    def _place(self, index: int, pulse: int) -> dict[str, Any]:
+        per_pulse = math.prod(self._shape)
+        return {"core:sample_start": index * per_pulse, "core:global_index": pulse * per_pulse}
+
+    def _delay_ns(self) -> int:
+        """From a pulse to its first stored sample."""
+        return 0
+
+    def _text(self, capture: dict[str, Any]) -> str:
+        return json.dumps(capture)
+
+    def _add(self, captures: list[dict[str, Any]]) -> None:
+        self._captures += captures
+        if self._size:
+            self._extend("".join(f",\n  {self._text(capture)}" for capture in captures).encode() + _TAIL)
+        elif len(self._captures) > 1:
+            self.save()
 
     def _extend(self, tail: bytes) -> None:
         """Replace the closing brackets in place, so that a gap costs the same however many came before."""

@@ -2,6 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
+
+from cluttercast.recording.writers.metadata import MetadataFile
+from cluttercast.recording.writers.raw_metadata import RawMetadataFile
 from cluttercast.recording.writers.writer import Writer
 
 
@@ -9,6 +13,17 @@ class SigmfWriter(Writer):
     @staticmethod
     def _paths(path: Path) -> tuple[Path, Path]:
         return path.with_suffix(".sigmf-data"), path.with_suffix(".sigmf-meta")
+
+    def _new_metadata(self) -> MetadataFile:
+        kind = RawMetadataFile if self._description.sample_rate_hz else MetadataFile
+        return kind(self._metadata_path, self._description, self._shape)
+
+    def _ordered(self, samples: np.ndarray) -> np.ndarray:
+        return samples.swapaxes(1, -1) if isinstance(self._metadata, RawMetadataFile) else samples
+
+    def _prepare(self, pulses: int) -> None:
+        if isinstance(self._metadata, RawMetadataFile):
+            self._metadata.grow_to(pulses)
 
     def _started(self) -> None:
         self._metadata.save()

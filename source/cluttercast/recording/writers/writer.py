@@ -43,6 +43,7 @@ class Writer:
         self.path = path
         self.pulses = 0
         self.clipped = 0
+        description.take_rates_from_manifest()
         self._description, self._force = description, force
         self._pulses_per_frame = pulses_per_frame
         self._data_path, self._metadata_path = self._paths(path)
@@ -84,7 +85,6 @@ class Writer:
         self._check_samples(samples, first_pulse)
         if not len(samples):
             return
-        data = self._encode(samples)
         try:
             if not self._shape:
                 self._start(samples.shape[1:], first_pulse, t0_ns)
@@ -94,7 +94,7 @@ class Writer:
             elif t0_ns is not None:
                 self._timed(first_pulse, t0_ns)
             self._next_pulse = first_pulse
-            self._append(data, len(samples))
+            self._append(self._encode(self._ordered(samples)), len(samples))
         except OSError as error:
             raise self._failure(error) from None
 
@@ -102,6 +102,7 @@ class Writer:
         """Replace the manifest, as after a live change. None takes it out."""
         if manifest != self._description.manifest:
             self._description.manifest = manifest
+            self._description.take_rates_from_manifest()
             if self._shape:
                 try:
                     self._manifest_changed()
@@ -129,6 +130,13 @@ class Writer:
     def _paths(path: Path) -> tuple[Path, Path]:
         """The file of samples and the file of metadata."""
         return path, companion_path(path)
+
+    def _new_metadata(self) -> MetadataFile:
+        return MetadataFile(self._metadata_path, self._description, self._shape)
+
+    def _ordered(self, samples: np.ndarray) -> np.ndarray:
+        """With the axes in the order of the file."""
+        return samples
 
     def _started(self) -> None:
         """Write what precedes the samples, and set `_offset`."""
@@ -198,7 +206,7 @@ class Writer:
         try:
             if self._force:
                 self._metadata_path.unlink(missing_ok=True)
-            self._metadata = MetadataFile(self._metadata_path, self._description, shape)
+            self._metadata = self._new_metadata()
             self._metadata.add_capture(0, first_pulse, t0_ns)
             self._started()
         except BaseException:

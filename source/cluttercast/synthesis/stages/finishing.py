@@ -10,7 +10,7 @@ from cluttercast.synthesis.crew import Crew
 from cluttercast.synthesis.kernels.finishing import finish
 from cluttercast.synthesis.kernels.lanes import LANES
 from cluttercast.synthesis.kernels.lines import fill_turns
-from cluttercast.synthesis.stages.noise import NoiseStage
+from cluttercast.synthesis.stages.noise import SILENCE, NoiseStage
 from cluttercast.synthesis.stages.speckle import SpeckleStage
 
 
@@ -21,11 +21,15 @@ class Draft(NamedTuple):
     #: (pulse, channel, `DRAFTED` floats for each held group).
     factors: np.ndarray
 
+    @property
+    def nbytes(self) -> int:
+        return self.factors.nbytes
+
 
 class Finisher:
     """It shares no state with the product, so one thread may finish a draft while another makes the next."""
 
-    def __init__(self, speckle: SpeckleStage, noise: NoiseStage, cells: HeldCells, crew: Crew) -> None:
+    def __init__(self, speckle: SpeckleStage, noise: NoiseStage | None, cells: HeldCells, crew: Crew) -> None:
         self._speckle, self._noise, self._cells, self._crew = speckle, noise, cells, crew
 
     def apply(self, block: np.ndarray, draft: Draft, pulses: range, live: LiveValues) -> None:
@@ -37,7 +41,7 @@ class Finisher:
 
         def job(part: range) -> None:
             for channel in range(block.shape[1]):
-                noise = self._noise.view(channel, pulses, live)
+                noise = self._noise.view(channel, pulses, live) if self._noise else SILENCE
                 finish(out, self._cells.strip(channel, part), factors, turns, gain, noise)
 
         self._crew.run(job)

@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from cluttercast.errors import InputError
-from cluttercast.recording.arrays import Array, concatenated, on_disk, scaled
+from cluttercast.recording.arrays import Array, arranged, concatenated, on_disk, scaled
 from cluttercast.recording.description import (
     Description,
     positive_number,
@@ -139,7 +139,8 @@ def read(opening: Opening) -> tuple[Array, Description]:
     scale = positive_number(metadata.fields, "cluttercast:scale") or 1 / full_scale
     stored = partial(_samples, opening, dataset, dtype)
     if metadata.is_ours:
-        array, description = stored(metadata.our_shape()), describe_ours(metadata)
+        shape, description = metadata.our_shape(), describe_ours(metadata)
+        array = stored(shape) if metadata.streams == 1 else arranged(stored(shape[::-1]), [0, 2, 1])
     else:
         if not metadata.captures[0].get("core:header_bytes"):
             _check_bare(file, span)
