@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from cluttercast.errors import InputError
 from cluttercast.forking import hold_across_forks
+from cluttercast.model.beam import Beam
 from cluttercast.model.correlation import Correlation, make_correlation
 from cluttercast.model.fitted import SMOOTH_VERSION, ChannelModel, ClutterModel
 from cluttercast.model.laws import Law, Stable, make_law
@@ -74,13 +75,14 @@ def fit_model(scenario: Scenario) -> ClutterModel:
     correlation, textures = fit_textures(smooth=scenario.version >= SMOOTH_VERSION)
     table = scenario.speckle.spectrum
     spectrum = _fit_spectrum(table, scenario.radar.prf_hz) if table else None
-    lines = spectrum.lines if spectrum else lines_of(scenario.speckle)
+    beam = Beam.of(scenario)
+    lines = beam.steady_lines(spectrum.lines if spectrum else lines_of(scenario.speckle))
     channels = [
         ChannelModel(
             law,
             texture=texture,
             output=output,
-            gain_db=gain,
+            gain_db=gain + beam.steady_gain_db,
             shares=_fit_shares(lines, scenario.speckle.component, law),
         )
         for law, (texture, output), gain in zip(laws, places, gains, strict=True)

@@ -12,8 +12,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cluttercast.model.oscillator import TURN, Oscillator
 from cluttercast.model.scores import Floats
-from cluttercast.model.timeline import TURN, Oscillator
 from cluttercast.scenario import Scenario
 from cluttercast.scenario.fields import LIGHT_M_S
 

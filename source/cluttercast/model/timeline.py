@@ -1,50 +1,32 @@
 """The values that can change live, as they stand at each pulse."""
 
 import bisect
-import cmath
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, repeat
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from cluttercast.model.courses import Course
+from cluttercast.model.geometry import Geometry
+from cluttercast.model.oscillator import TURN, Oscillator
 from cluttercast.scenario import Scenario
-from cluttercast.scenario.schema import Change, Target
+from cluttercast.scenario.schema import Change
+from cluttercast.scenario.targets import Target, first_pulse_from
 
-TURN = 1 << 64
 _FIRST_PULSE = attrgetter("first_pulse")
-
-
-@dataclass(frozen=True)
-class Oscillator:
-    """A phase in units of 2⁻⁶⁴ turn, taken from the pulse count: still right to 1e-7 turn at pulse 1e12."""
-
-    increment: int = 0
-    origin: int = 0
-
-    def phase(self, pulse: int) -> int:
-        return (self.origin + self.increment * pulse) % TURN
-
-    def turn_over(self, pulses: int) -> complex:
-        """What a sample is multiplied by over so many pulses."""
-        return cmath.exp(2j * cmath.pi * ((self.phase(pulses) - self.origin) % TURN / TURN))
-
-    def __add__(self, other: "Oscillator") -> "Oscillator":
-        return Oscillator((self.increment + other.increment) % TURN, (self.origin + other.origin) % TURN)
-
-    def retuned(self, doppler_hz: float, prf_hz: float, pulse: int) -> "Oscillator":
-        """At a new frequency from `pulse` on, with no jump in phase."""
-        (turns, seconds), (pulses, per) = doppler_hz.as_integer_ratio(), prf_hz.as_integer_ratio()
-        increment = round(Fraction(turns * per * TURN, seconds * pulses)) % TURN
-        return Oscillator(increment, (self.phase(pulse) - increment * pulse) % TURN)
 
 
 class TunedTarget(NamedTuple):
     target: Target
     doppler: Oscillator
+    #: Of a target in metres, whose `doppler` stands still.
+    course: Course | None = None
+
+    def phase(self, pulse: int) -> int:
+        return (self.doppler.phase(pulse) + (self.course.phase(pulse) if self.course else 0)) % TURN
 
 
 @dataclass(frozen=True)
@@ -55,7 +37,7 @@ class LiveValues:
     power_db: float = 0.0
     cnr_db: float | None = None
     doppler_hz: float = 0.0
-    doppler: Oscillator = Oscillator()
+    doppler: Oscillator = field(default_factory=Oscillator)
     targets: tuple[TunedTarget, ...] = ()
 
     @property
@@ -75,8 +57,8 @@ class LiveValues:
             "noise": self.cnr_db is not None and {"cnr_db": self.cnr_db},
             "target": [tuned.target.model_dump(exclude_defaults=True) for tuned in self.targets],
         }
-        dopplers = (self.doppler, *(tuned.doppler for tuned in self.targets))
-        phases = [f"{doppler.phase(self.first_pulse):016x}" for doppler in dopplers]
+        turning = (self.doppler.phase, *(tuned.phase for tuned in self.targets))
+        phases = [f"{phase(self.first_pulse):016x}" for phase in turning]
         return change_line({"first_pulse": self.first_pulse, "set": keys, "phases": phases})
 
 
@@ -89,6 +71,7 @@ class Timeline:
 
     def __init__(self, scenario: Scenario) -> None:
         self._prf_hz, doppler_hz = scenario.radar.prf_hz, scenario.speckle.doppler_hz
+        self._geometry = Geometry.of(scenario)
         #: The changes that have not been forgotten, in order.
         self.changes = list(scenario.change)
         #: Before the first of them, and after each that has been worked out.
@@ -98,7 +81,7 @@ class Timeline:
                 cnr_db=scenario.noise.cnr_db if scenario.noise else None,
                 doppler_hz=doppler_hz,
                 doppler=Oscillator().retuned(doppler_hz, self._prf_hz, 0),
-                targets=self._tuned(scenario.target, earlier=(), pulse=0),
+                targets=self._tuned(scenario.target, phases=(), pulse=0),
             )
         ]
 
@@ -146,11 +129,10 @@ class Timeline:
 
     def _changed(self, old: LiveValues, change: Change) -> LiveValues:
         keys, pulse = change.set, change.first_pulse
-        doppler, *dopplers = (
-            [Oscillator(origin=int(phase, 16)) for phase in change.phases]
-            if change.phases
-            else [old.doppler, *(tuned.doppler for tuned in old.targets)]
-        )
+        doppler, phases = old.doppler, (tuned.phase(pulse) for tuned in old.targets)
+        if change.phases:
+            phases = (int(phase, 16) for phase in change.phases)
+            doppler = Oscillator(origin=next(phases))
         doppler_hz = old.doppler_hz if keys.speckle.doppler_hz is None else keys.speckle.doppler_hz
         cnr_db = keys.noise.cnr_db if keys.noise else None
         return LiveValues(
@@ -161,14 +143,24 @@ class Timeline:
             doppler=doppler
             if keys.speckle.doppler_hz is None
             else doppler.retuned(doppler_hz, self._prf_hz, pulse),
-            targets=old.targets if keys.target is None else self._tuned(keys.target, dopplers, pulse),
+            targets=old.targets if keys.target is None else self._tuned(keys.target, phases, pulse),
         )
 
     def _tuned(
-        self, targets: tuple[Target, ...], earlier: Iterable[Oscillator], pulse: int
+        self, targets: tuple[Target, ...], phases: Iterable[int], pulse: int
     ) -> tuple[TunedTarget, ...]:
         """A target that keeps its place in the list keeps its phase."""
-        return tuple(
-            TunedTarget(target, doppler.retuned(target.doppler_hz, self._prf_hz, pulse))
-            for target, doppler in zip(targets, chain(earlier, repeat(Oscillator())), strict=False)
-        )
+        pairs = zip(targets, chain(phases, repeat(0)), strict=False)
+        return tuple(self._tune(target, phase, pulse) for target, phase in pairs)
+
+    def _tune(self, target: Target, phase: int, pulse: int) -> TunedTarget:
+        if target.range_m is None:
+            return TunedTarget(
+                target, Oscillator(origin=phase).retuned(target.doppler_hz, self._prf_hz, pulse)
+            )
+        if target.at_pulse is None:
+            # It is written down, so that `LiveValues.line` puts the target back on the same course.
+            appears = max(pulse, first_pulse_from(target.start_s, self._prf_hz))
+            target = target.model_copy(update={"at_pulse": appears})
+        course = Course.of(target, self._geometry)
+        return TunedTarget(target, Oscillator(origin=(phase - course.phase(pulse)) % TURN), course)

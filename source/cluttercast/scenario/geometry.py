@@ -5,7 +5,9 @@ from typing import Annotated
 from pydantic import Field
 
 from cluttercast.scenario.fields import Bearing, Hertz, Number, Speed
-from cluttercast.scenario.tables import Table
+from cluttercast.scenario.tables import Table, fault
+
+_LEAST_RPM = 0.001
 
 
 class Antenna(Table):
@@ -13,6 +15,16 @@ class Antenna(Table):
     azimuth_deg: Bearing = 0.0
     #: One-way, between the 3 dB points.
     beamwidth_deg: Annotated[Number, Field(ge=0.001, le=90)] = 1.2
+
+    def check_turn(self, prf_hz: float) -> None:
+        if 0 < self.rpm < _LEAST_RPM:
+            raise fault("antenna.rpm", f"must be 0, or at least {_LEAST_RPM:g}, not {self.rpm:g}")
+        if (step_deg := 6 * self.rpm / prf_hz) > self.beamwidth_deg:
+            raise fault(
+                "antenna.rpm",
+                f"turns the beam {step_deg:.3g}° between pulses, more than antenna.beamwidth_deg "
+                f"({self.beamwidth_deg:g}), so some sea would go unseen; lower it, or raise radar.prf_hz",
+            )
 
 
 class Swell(Table):

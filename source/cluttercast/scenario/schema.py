@@ -1,5 +1,6 @@
 """The scenario's tables, with every default and the checks between keys."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
@@ -14,23 +15,29 @@ from cluttercast.scenario.fields import (
     MAX_HERTZ,
     MAX_PULSE,
     MAX_TABLE_ROWS,
-    MAX_TARGETS,
     Cell,
     Decibels,
     Hertz,
     Number,
     Rate,
     Scale,
-    Seconds,
     Switchable,
     Whole,
 )
 from cluttercast.scenario.geometry import Antenna, Platform, Swell, Wind
 from cluttercast.scenario.speckle import SPECTRUM_SPANS, Speckle
 from cluttercast.scenario.tables import Choice, Table, fault
+from cluttercast.scenario.targets import Targets, check_targets
 from cluttercast.scenario.texture import LawTable, Texture
+from cluttercast.scenario.waveform import Waveform
 
 _SAMPLE_BYTES = 8
+#: Where the cells lie if the scenario does not say.
+_FIRST_RANGE_M, _CELL_M = 1000.0, 15.0
+#: The scene is kept for as long as its echoes last, which is limited in pulses and in values.
+_MOST_ECHO_PULSES, _MOST_ECHO_VALUES = 4096, 1 << 25
+#: Lets 15 stand for 14.99.
+_CELL_WITHIN = 0.005
 
 
 class Radar(Table):
@@ -46,7 +53,7 @@ class Radar(Table):
 class Profile(Choice):
     SELECTOR = "model"
     OPTIONS: ClassVar[dict[str, dict[str, Any]]] = {
-        "power_law": {"exponent": 3.0, "first_range_m": 1000.0, "cell_m": 15.0},
+        "power_law": {"exponent": 3.0, "first_range_m": _FIRST_RANGE_M, "cell_m": _CELL_M},
         "table": {"cells": None, "gains_db": None},
     }
 
@@ -81,26 +88,6 @@ class Clutter(Table):
 
 class Noise(Table):
     cnr_db: Decibels = 30.0
-
-
-class Target(Table):
-    cell: Cell = 0
-    doppler_hz: Hertz = 0.0
-    scr_db: Decibels = 10.0
-    swerling: Annotated[Whole, Field(ge=0, le=4)] = 0
-    start_s: Seconds = 0.0
-    end_s: Seconds | None = None
-    cells_per_s: Annotated[Number, Field(ge=-1e9, le=1e9)] = 0.0
-    dwell_pulses: Annotated[Whole, Field(ge=1, le=MAX_PULSE)] = 64
-
-    @model_validator(mode="after")
-    def _check_times(self) -> Self:
-        if self.end_s is not None and self.end_s <= self.start_s:
-            raise fault("end_s", f"must come after start_s ({self.start_s:g}), not at {self.end_s:g}")
-        return self
-
-
-Targets = Annotated[tuple[Target, ...], Field(max_length=MAX_TARGETS)]
 
 
 class Channel(LawTable):
@@ -158,22 +145,13 @@ class Change(Table):
         return self
 
 
-def check_targets(targets: tuple[Target, ...], radar: Radar, name: str) -> None:
-    """Refuse targets that do not fit the radar; `name` is the list's key."""
-    for index, target in enumerate(targets):
-        if target.cell >= radar.range_cells:
-            limit = f"must be below radar.range_cells ({radar.range_cells})"
-            raise fault(f"{name}[{index}].cell", f"{limit}, not {target.cell}")
-        if abs(target.cells_per_s) > radar.prf_hz:
-            raise fault(f"{name}[{index}].cells_per_s", "must be at most one cell a pulse")
-
-
 class Scenario(Table):
     """Everything that fixes the samples. Frozen; make one with `load_scenario`."""
 
     version: Whole = 1
     seed: Annotated[Whole, Field(ge=0, lt=1 << 64)] | None = None
     radar: Radar = Field(default_factory=Radar)
+    waveform: Annotated[Waveform | None, Switchable] = None
     clutter: Clutter = Field(default_factory=Clutter)
     texture: Texture = Field(default_factory=Texture)
     speckle: Speckle = Field(default={}, validate_default=True)
@@ -198,11 +176,24 @@ class Scenario(Table):
 
     @property
     def cell_m(self) -> float:
-        return self.radar.cell_m or 15.0
+        profile = self.clutter.profile or Profile()
+        return self.waveform.cell_m if self.waveform else self.radar.cell_m or profile.cell_m or _CELL_M
 
     @property
     def first_range_m(self) -> float:
-        return 1000.0 if self.radar.first_range_m is None else self.radar.first_range_m
+        if self.waveform or self.radar.first_range_m is not None:
+            return self.radar.first_range_m or 0.0
+        return (self.clutter.profile or Profile()).first_range_m or _FIRST_RANGE_M
+
+    @property
+    def frame_cells(self) -> int:
+        """The cells of a whole frame: with a waveform, the samples from one pulse to the next."""
+        return self.waveform.interval(self.radar.prf_hz) if self.waveform else self.radar.range_cells
+
+    @property
+    def echo_pulses(self) -> int:
+        """How many rows after its own the echoes of a pulse can reach."""
+        return (self.radar.range_cells + self.waveform.length - 2) // self.frame_cells if self.waveform else 0
 
     def to_dict(self) -> dict[str, Any]:
         """Plain tables, defaults included, that `load_scenario` reads back."""
@@ -212,12 +203,46 @@ class Scenario(Table):
                 del table[key]
         return tables
 
+    @classmethod
+    def _complete(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """A power law along range counts from the radar's own ranges, unless it states others."""
+        match given:
+            case {"radar": dict(radar), "clutter": {"profile": dict(profile)} as clutter}:
+                if Profile.chosen(profile) == "power_law":
+                    ranges = {key: radar[key] for key in ("first_range_m", "cell_m") if radar.get(key)}
+                    return {**given, "clutter": {**clutter, "profile": ranges | profile}}
+        return given
+
+    @model_validator(mode="after")
+    def _check_antenna(self) -> Self:
+        if self.antenna:
+            self.antenna.check_turn(self.radar.prf_hz)
+        return self
+
+    @model_validator(mode="after")
+    def _check_waveform(self) -> Self:
+        radar, waveform = self.radar, self.waveform
+        if waveform is None:
+            return self
+        waveform.check_interval(radar.prf_hz)
+        if radar.cell_m and not math.isclose(radar.cell_m, waveform.cell_m, rel_tol=_CELL_WITHIN):
+            text = f"is c / (2 sample_rate_hz) with a waveform: {waveform.cell_m:.6g}, not {radar.cell_m:g}"
+            raise fault("radar.cell_m", text)
+        if radar.first_range_m:
+            raise fault("radar.first_range_m", "is 0 with a waveform; --cells picks a receive window")
+        most = min(_MOST_ECHO_PULSES, _MOST_ECHO_VALUES // (self.channels * radar.range_cells))
+        if self.echo_pulses > most:
+            text = f"and the waveform make echoes that last {self.echo_pulses:,} pulses"
+            raise fault("radar.range_cells", f"{text}; the limit for so many cells is {most:,}")
+        return self
+
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
         radar = self.radar
-        size = radar.pulses_per_frame * self.channels * radar.range_cells * _SAMPLE_BYTES
+        size = radar.pulses_per_frame * self.channels * self.frame_cells * _SAMPLE_BYTES
         if size > MAX_FRAME_BYTES:
-            text = f"times radar.range_cells makes frames of {size:,} bytes"
+            cells = f"{self.frame_cells:,} samples a pulse" if self.waveform else "radar.range_cells"
+            text = f"times {cells} makes frames of {size:,} bytes"
             raise fault("radar.pulses_per_frame", f"{text}; the limit is {MAX_FRAME_BYTES:,}, or 1 GiB")
         if (self.texture.rate_hz or 0) > radar.prf_hz:
             raise fault("texture.rate_hz", f"must be at most radar.prf_hz ({radar.prf_hz:g})")
@@ -254,9 +279,9 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _check_timeline(self) -> Self:
-        check_targets(self.target, self.radar, "target")
+        check_targets(self.target, self, "target")
         for index, change in enumerate(self.change):
-            check_targets(change.set.target or (), self.radar, f"change[{index}].set.target")
+            check_targets(change.set.target or (), self, f"change[{index}].set.target")
             if index and change.first_pulse < self.change[index - 1].first_pulse:
                 raise fault(f"change[{index}].first_pulse", "must not come before the change above it")
         return self

@@ -17,6 +17,7 @@ _NEW_KEYS = (
     "swell",
     "wind",
     "platform",
+    "waveform",
 )
 
 
@@ -32,8 +33,11 @@ def new_key(tables: dict[str, Any]) -> str | None:
     """The first key of these raw tables that version 1 lacks."""
     for key in _NEW_KEYS:
         table, _, name = key.rpartition(".")
-        if table_at(tables, table).get(name) not in (None, []) and table_at(tables, table)[name] is not False:
+        if (value := table_at(tables, table).get(name)) or value == {}:
             return key
+    targets = tables.get("target")
+    if isinstance(targets, list) and any(isinstance(own, dict) and "range_m" in own for own in targets):
+        return "target.range_m"
     return None
 
 

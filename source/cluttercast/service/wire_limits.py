@@ -11,11 +11,13 @@ import msgpack
 
 from cluttercast.errors import InputError
 from cluttercast.scenario import Scenario
-from cluttercast.scenario.schema import Target
+from cluttercast.scenario.targets import Target
 from cluttercast.wire.codec import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES
 
 #: The most that an entry of the truth takes. Beside that and `live`, a header takes far less than 2 KiB.
 _VISIT_BYTES, _TRUTH_BYTES = 112, MAX_HEADER_BYTES - 2048
+#: The same for a target in metres. How many a beam meets is not foreseen: a frame tells if it is too many.
+_PLACED_VISIT_BYTES = 150
 MOST_VISITS = _TRUTH_BYTES // _VISIT_BYTES
 MOST_LIVE_BYTES = MAX_HEADER_BYTES // 2
 
@@ -30,7 +32,7 @@ def check_frame_size(frame_bytes: int, cure: str) -> None:
 
 def fitted_truth(entries: list[dict[str, Any]], foreign: bool, taken_bytes: int = 0) -> list[dict[str, Any]]:
     """As many as a header holds. An input's frames may be longer than planned, and its truth of any size."""
-    if len(entries) + taken_bytes / _VISIT_BYTES <= MOST_VISITS and not foreign:
+    if len(entries) * _PLACED_VISIT_BYTES + taken_bytes <= _TRUTH_BYTES and not foreign:
         return entries
     sizes = list(accumulate(len(msgpack.packb(entry)) for entry in entries))
     return entries[: bisect.bisect_right(sizes, _TRUTH_BYTES - taken_bytes)]

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cluttercast.model import ClutterModel
-from cluttercast.model.timeline import LiveValues, Oscillator
+from cluttercast.model.oscillator import Oscillator
+from cluttercast.model.timeline import LiveValues
 from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.crew import Crew, Job
 from cluttercast.synthesis.kernels.compiling import aligned

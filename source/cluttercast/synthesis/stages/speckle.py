@@ -1,10 +1,14 @@
 """The speckle's Doppler lines: each is white noise through a filter, turned by its own Doppler phase."""
 
+import math
+
 import numpy as np
 
 from cluttercast.model import ClutterModel
+from cluttercast.model.beam import Beam, Warp
+from cluttercast.model.geometry import heading
+from cluttercast.model.oscillator import Oscillator
 from cluttercast.model.speckle import SpeckleFilter, channel_mixing
-from cluttercast.model.timeline import Oscillator
 from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.kernels.compiling import aligned
 from cluttercast.synthesis.kernels.lines import (
@@ -18,6 +22,7 @@ from cluttercast.synthesis.kernels.lines import (
 )
 from cluttercast.synthesis.kernels.pulses import MOST_PULSES
 from cluttercast.synthesis.kernels.rows import PAIR
+from cluttercast.synthesis.kernels.sweeping import Swing, swing_turns
 from cluttercast.synthesis.streams import Stream, stream_key
 
 #: A filter with a hop up to this has all its weights worked out once; a slower one, for each call.
@@ -27,8 +32,15 @@ _TABLED_HOP = 1 << 15
 class SpeckleStage:
     """The noise follows from the pulse number, so its rings are only a cache, and are not saved."""
 
-    def __init__(self, model: ClutterModel, seed: int, cells: HeldCells) -> None:
-        self._designs = designs = model.line_filters
+    def __init__(self, model: ClutterModel, seed: int, cells: HeldCells, *, unit_power: bool) -> None:
+        """`unit_power` leaves out the wind's gain, which otherwise comes with the Doppler shift."""
+        beam = Beam.of(model.scenario)
+        self._swing = _swing(beam, unit_power)
+        self._warps = [beam.warp(line) for line in model.lines]
+        self._designs = designs = [
+            Warp.FILTER if warp else design
+            for warp, design in zip(self._warps, model.line_filters, strict=True)
+        ]
         #: The pulses for each noise sample of the first line.
         self.hop = designs[0].hop
         prf_hz, lines = model.scenario.radar.prf_hz, range(len(designs))
@@ -60,15 +72,18 @@ class SpeckleStage:
             for channel, row in enumerate(channel_mixing(model.speckle_correlation))
         ]
 
-    def shift(self, doppler: Oscillator) -> Oscillator:
+    def fill_shift(self, turns: np.ndarray, pulses: range, doppler: Oscillator) -> None:
         """What turns the sum of the lines. A lone line is turned only once, so this includes its centre."""
-        return doppler + self._offsets[0] if len(self._offsets) == 1 else doppler
+        _fill(turns, pulses, doppler + self._offsets[0] if len(self._offsets) == 1 else doppler)
+        if self._swing:
+            swing_turns(turns, pulses.start, len(pulses), self._swing)
 
     def turn_at(self, pulses: range, doppler: Oscillator) -> None:
         """Set only the Doppler phases of `views` to these pulses."""
-        count, own = len(pulses), self._offsets if len(self._offsets) > 1 else []
-        for turns, turning in zip(reversed(self._turns), reversed([*own, self.shift(doppler)]), strict=False):
-            fill_turns(turns, count, np.uint64(turning.phase(pulses.start)), np.uint64(turning.increment))
+        self.fill_shift(self._turns[-1], pulses, doppler)
+        if len(self._offsets) > 1:
+            for turns, offset in zip(self._turns, self._offsets, strict=False):
+                _fill(turns, pulses, offset)
 
     def aim_at(self, pulses: range, doppler: Oscillator) -> None:
         """Set `views` to these pulses."""
@@ -76,7 +91,10 @@ class SpeckleStage:
         count = len(pulses)
         for line, design in enumerate(self._designs):
             places = self._places[line]
-            place_in_noise(places, pulses.start, count, design.hop)
+            if warp := self._warps[line]:
+                places[:count, 0], places[:count, 1] = warp.places(pulses)
+            else:
+                place_in_noise(places, pulses.start, count, design.hop)
             if design.hop > _TABLED_HOP:
                 start, weights = self._layout[line, WEIGHTS_START], _weights(design, places[:count, 1])
                 self._weights[start : start + len(weights)] = weights
@@ -86,10 +104,26 @@ class SpeckleStage:
         """Note that a kernel has been through these pulses, and so has drawn their noise."""
         if pulses:
             for line, design in enumerate(self._designs):
-                self._layout[line, DRAWN] = pulses[-1] // design.hop + design.taps
+                self._layout[line, DRAWN] = self._places[line][len(pulses) - 1, 0] + design.taps
 
     def forget(self) -> None:
         self._layout[:, DRAWN] = 0
+
+
+def _fill(turns: np.ndarray, pulses: range, turning: Oscillator) -> None:
+    fill_turns(turns, len(pulses), np.uint64(turning.phase(pulses.start)), np.uint64(turning.increment))
+
+
+def _swing(beam: Beam, unit_power: bool) -> Swing | None:
+    geometry, wind_db = beam.geometry, 0j if unit_power else beam.wind_db
+    if not (geometry.turn_deg_s and (beam.doppler_hz or wind_db)):
+        return None
+    first_look = heading(1, geometry.azimuth_deg(0))
+    return Swing(
+        increment=np.uint64(geometry.beam.increment),
+        turns=beam.doppler_hz / first_look / math.radians(geometry.turn_deg_s),
+        nepers=wind_db / first_look * math.log(10) / 20,
+    )
 
 
 def _weights(design: SpeckleFilter, offsets: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cluttercast.measure.power import decibels
-from cluttercast.model.timeline import Oscillator
+from cluttercast.model.oscillator import Oscillator
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.verify.checks import Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import Piece, normal_score
