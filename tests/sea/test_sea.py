@@ -156,3 +156,41 @@ def test_command_writes_a_scenario_and_keeps_an_existing_one(tmp_path):
     again = cluttercast("sea", *FLAGS.split(), "-o", path)
     assert (again.returncode, "--force" in again.stderr) == (2, True)
     assert load_scenario(path) == scenario
+
+
+def test_swell_period_and_wind_factor_by_hand():
+    assert formulas.peak_period_s(10) == pytest.approx(7.30, abs=0.01)
+    # 3 cm at 1°: exp(2 × 0.2 × 0.951 / 0.045^0.4)
+    assert formulas.upwind_db(1, 10) == formulas.upwind_db(1, 35) == pytest.approx(5.71, abs=0.01)
+    assert formulas.upwind_db(40, 10) == 0
+
+
+def test_a_turning_antenna_brings_swell_wind_and_geometry():
+    site = replace(SITE, rpm=20, swell_from_deg=350, look_deg=30, doppler_hz=80, speed_m_s=5, course_deg=90)
+    written = sea.sea_scenario(site)
+    scenario = load_scenario(tomllib.loads(written.text))
+    assert scenario == written.scenario
+    assert (scenario.antenna.rpm, scenario.antenna.azimuth_deg, scenario.antenna.beamwidth_deg) == (20, 20, 1)
+    assert (scenario.carrier_hz, scenario.first_range_m, scenario.cell_m) == (9.4e9, 1000, 15)
+    assert (scenario.swell.from_deg, scenario.swell.period_s) == (350, pytest.approx(4.38, abs=0.01))
+    assert (scenario.wind.from_deg, scenario.wind.upwind_doppler_hz, scenario.speckle.doppler_hz) == (
+        350,
+        80,
+        0,
+    )
+    assert (scenario.platform.speed_m_s, scenario.platform.course_deg) == (5, 90)
+    assert scenario.texture.shape == sea.sea_scenario(replace(SITE, look_deg=45)).scenario.texture.shape
+    assert sea.sea_scenario(SITE).scenario.swell is None
+
+
+@pytest.mark.parametrize(
+    ("keys", "flag"),
+    [
+        ({"rpm": -1}, "--rpm"),
+        ({"swell_period_s": 99}, "--swell-period-s"),
+        ({"rpm": 1, "beamwidth_deg": 120}, "--beamwidth-deg"),
+    ],
+)
+def test_an_impossible_swell_or_antenna_is_refused_by_its_flag(keys, flag):
+    with pytest.raises(InputError, match=flag):
+        sea.sea_scenario(replace(SITE, **keys))

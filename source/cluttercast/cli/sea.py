@@ -46,6 +46,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--beamwidth-deg", type=positive_float, required=True, metavar="B", help="in azimuth")
     add("--sea-state", type=_number, required=True, metavar="S", help="1 to 6; 0 to 9 with a warning")
     add("--look-deg", type=_number, metavar="A", help="0 along the swell (default), 90 across it")
+    add = parser.add_argument_group("a travelling swell, with any of these").add_argument
+    add("--rpm", type=_number, metavar="N", help="turns of the antenna a minute (default 0: it stares)")
+    add("--swell-from-deg", type=_number, metavar="A", help="and the wind; from north (default 270)")
+    add("--swell-period-s", type=positive_float, metavar="T", help="default: from the sea state")
+    add("--speed-m-s", type=_number, metavar="V", help="of the ship (default 0)")
+    add("--course-deg", type=_number, metavar="A", help="of the ship (default 0)")
     add = parser.add_argument_group("what no formula gives").add_argument
     add("--prf-hz", type=positive_float, metavar="F", help="default 1000")
     add("--doppler-hz", type=_number, metavar="F", help="centre of the spectrum (default 0)")

@@ -20,6 +20,7 @@ MAX_PULSE = 1 << 62
 MAX_DECIBELS = 200
 MAX_DURATION_S = 1e6
 MAX_HERTZ = 1e12
+MAX_SPEED_M_S = 1e4
 RATES_HZ = (1e-6, 1e10)
 SHAPES = (0.01, 1e6)
 #: Power along range must stay within this of unit power, to leave float32 room for the tails.
@@ -46,7 +47,7 @@ Hertz = Annotated[Number, Field(ge=-MAX_HERTZ, le=MAX_HERTZ)]
 Rate = Annotated[Number, Field(ge=RATES_HZ[0], le=RATES_HZ[1])]
 Seconds = Annotated[Number, Field(ge=0, le=1e9)]
 Bearing = Annotated[Number, Field(ge=-360, le=360)]
-Speed = Annotated[Number, Field(ge=0, le=1e4)]
+Speed = Annotated[Number, Field(ge=0, le=MAX_SPEED_M_S)]
 Duration = Annotated[Number, Field(gt=0, le=MAX_DURATION_S)]
 Scale = Annotated[Number, Field(ge=1e-15, le=1e15)]
 Shape = Annotated[Number, Field(ge=SHAPES[0], le=SHAPES[1])]

@@ -56,5 +56,17 @@ def wind_m_per_s(sea_state: float) -> float:
     return float(np.interp(sea_state, range(len(_WINDS)), _WINDS))
 
 
+def peak_period_s(wind_m_per_s: float) -> float:
+    """Of the sea that this wind raises in the end, by Pierson and Moskowitz."""
+    return 2 * np.pi * wind_m_per_s / (0.877 * _GRAVITY_M_PER_S2)
+
+
+def upwind_db(grazing_deg: float, frequency_ghz: float) -> float:
+    """Upwind over downwind, by the wind factor of the Georgia Tech model, held within its 1 to 10 GHz."""
+    wavelength_m = LIGHT_M_S / (1e9 * np.clip(frequency_ghz, 1, 10))
+    exponent = 0.2 * max(1 - 2.8 * np.radians(grazing_deg), 0) / (wavelength_m + 0.015) ** 0.4
+    return float(20 * exponent / np.log(10))
+
+
 def doppler_std_hz(wind_m_per_s: float, frequency_ghz: float) -> float:
     return 2 * VELOCITY_SPREAD * wind_m_per_s * frequency_ghz * 1e9 / LIGHT_M_S

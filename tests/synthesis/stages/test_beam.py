@@ -106,10 +106,7 @@ def test_the_samples_do_not_depend_on_how_they_are_asked_for(sizes, first, speck
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        (
-            {"antenna.rpm": 300},
-            r"antenna.rpm turns the beam 1.8° between pulses, more than antenna.beamwidth",
-        ),
+        ({"antenna.rpm": 6000}, "antenna.rpm turns the beam 36° between pulses"),
         ({"antenna.rpm": 1e-9}, "antenna.rpm must be 0, or at least"),
         ({"antenna.beamwidth_deg": 0}, "antenna.beamwidth_deg must be at least"),
         ({"platform.speed_m_s": -1}, "platform.speed_m_s must be at least 0"),
