@@ -48,6 +48,18 @@ SCENES = {
         "speckle": {"component": [*LINES * 5, {"doppler_std_hz": 0.001}], "correlation": 0.5},
         "change": CHANGES,
     },
+    "scanning a swell": {
+        "texture": gamma(1, range_acf=RANGE),
+        "antenna": {"rpm": 71, "beamwidth_deg": 2.5},
+        "swell": {},
+        "platform": {"speed_m_s": 8},
+        "channel": [{}, {"law": "constant"}, {"law": "lognormal"}],
+        "speckle": {"component": LINES, "doppler_per_intensity_hz": 20},
+        "noise": {},
+        "change": CHANGES,
+    },
+    "staring at a swell": {"texture": gamma(1, acf=AR2), "swell": {"period_s": 4, "from_deg": 20}},
+    "a beamwidth a pulse": {"antenna": {"rpm": 200}},
 }
 
 

@@ -1,7 +1,6 @@
 """The fitted model of a whole scenario, with its predicted errors."""
 
 import logging
-import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -11,20 +10,19 @@ from numpy.typing import ArrayLike
 
 from cluttercast.errors import InputError
 from cluttercast.model.correlation import Correlation
+from cluttercast.model.field import Surface, TextureField
 from cluttercast.model.law_errors import worst
-from cluttercast.model.laws import Law, Stable
+from cluttercast.model.laws import Law
+from cluttercast.model.notices import SMOOTH_VERSION, advice_on, misses_of, remarks_on, splash_of
 from cluttercast.model.recipe import Drive, TextureFit
 from cluttercast.model.scores import Complexes, Floats
 from cluttercast.model.shares import Shares
 from cluttercast.model.speckle import Line, SpeckleFilter, describe_lines, speckle_filter
 from cluttercast.model.spectrum_table import SpectrumFit
-from cluttercast.model.tolerances import ACF_TOLERANCE, CDF_TOLERANCE, CLAMP_TOLERANCE, TAIL_TOLERANCE
+from cluttercast.model.swell import speed_m_s, wavelength_m
 from cluttercast.scenario import Scenario
 
-#: From this version of the scenario on, `auto` shuns a rough texture.
-SMOOTH_VERSION = 2
-#: Past this, a sample ACF of 25,000 independent textures is apt to be off by more than its tolerance.
-_HUGE_KURTOSIS = 1000
+__all__ = ["SMOOTH_VERSION", "ChannelModel", "ClutterModel"]
 
 
 @dataclass(frozen=True)
@@ -53,6 +51,11 @@ class ClutterModel:
     spectrum: SpectrumFit | None = None
 
     @property
+    def surface(self) -> Surface | None:
+        """What the textures have in common, if a swell or a turning antenna makes them fields."""
+        return next((fit.surface_field.surface for fit in self.textures if fit.surface_field), None)
+
+    @property
     def line_filters(self) -> list[SpeckleFilter]:
         return [speckle_filter(line.std_hz / self.scenario.radar.prf_hz) for line in self.lines]
 
@@ -68,8 +71,14 @@ class ClutterModel:
     def law(self, channel: int = 0) -> Law:
         return self.channels[channel].law
 
+    def field(self, channel: int = 0) -> TextureField | None:
+        """The theory over range, azimuth and time, if the texture has a swell or the antenna turns."""
+        return self.textures[self.channels[channel].texture].surface_field
+
     def acf(self, lags_s: ArrayLike, channel: int = 0) -> Floats:
-        """The texture's correlation coefficient, as asked for."""
+        """The texture's correlation coefficient, as asked for. That of a field is a mean over the scene."""
+        if field := self.field(channel):
+            return field.acf(lags_s)
         own = self.channels[channel]
         implied = self.textures[own.texture].acfs
         function = implied[own.output] if implied else self.correlation.wanted
@@ -130,81 +139,31 @@ class ClutterModel:
         return any(fit.rough for fit in self.textures)
 
     @property
-    def _promises_smoothness(self) -> bool:
-        return self.scenario.version >= SMOOTH_VERSION and self.scenario.texture.method == "auto"
-
-    @property
-    def _roughness(self) -> str:
-        faults = ", ".join(next(fit.roughness.faults for fit in self.textures if fit.rough))
-        return f"the texture is rough, which can add false alarms outside the clutter's band: {faults}"
-
-    @property
-    def _splash(self) -> str | None:
-        """No miss, since any texture with this ACF has it."""
-        noise = self.scenario.noise
-        clean_db = min(fit.details.get("clean_cnr_db", math.inf) for fit in self.textures)
-        if not (noise and noise.cnr_db > clean_db and self._promises_smoothness) or self.correlation.white:
-            return None
-        return (
-            f"texture.acf falls so fast that above a CNR of about {clean_db} dB the texture adds false "
-            f"alarms outside the clutter's band, and noise.cnr_db is {noise.cnr_db:g}"
-        )
+    def swell_share(self) -> float:
+        """The swell's share of the texture's variance, as a mean over the scene; 0 without one."""
+        fields = (fit.surface_field for fit in self.textures if fit.surface_field)
+        return next((float(np.mean(field.share(*field.surface.places))) for field in fields), 0.0)
 
     @property
     def advice(self) -> str | None:
         """One line, if a later version of the scenario would be truer."""
-        if self._promises_smoothness or self.scenario.texture.method != "auto" or not self.rough:
-            return None
-        pairs = zip(self.textures, self.smooth_textures(), strict=True)
-        if not any(fit.rough and not later.rough for fit, later in pairs):
-            return None
-        return f"{self._roughness}; version = {SMOOTH_VERSION} in the scenario gives a smooth one"
+        return advice_on(self)
 
     @property
     def misses(self) -> list[str]:
         """A sentence for each error past its tolerance."""
-        checks = (
-            (self.cdf_error, CDF_TOLERANCE, "the texture's CDF is off by up to {:.2g} (tolerance {:g})"),
-            (self.acf_error, ACF_TOLERANCE, "the texture's ACF is off by up to {:.2g} (tolerance {:g})"),
-            (self.range_acf_error, ACF_TOLERANCE, "the range ACF is off by up to {:.2g} (tolerance {:g})"),
-            (
-                self.tail_error or 0,
-                TAIL_TOLERANCE,
-                "false-alarm rates are off by up to {:.0%} (tolerance {:.0%})",
-            ),
-            (
-                self.clamped_fraction,
-                CLAMP_TOLERANCE,
-                "a share {:.2g} of texture values is clamped at zero",
-            ),
-        )
-        misses = [text.format(error, limit) for error, limit, text in checks if error > limit]
-        if self.acf_error > ACF_TOLERANCE and self.correlation.interpolation_error > ACF_TOLERANCE:
-            misses.append("texture.rate_hz is so low that interpolating to the pulses smooths the texture")
-        if self.tail_error is None:
-            misses.append("false-alarm rates are not predicted for this method")
-        quickest_s = min(self.scenario.speckle.wander_times_s.values(), default=math.inf)
-        if quickest_s * self.scenario.radar.prf_hz < 4:
-            misses.append("a share that decorrelates in under 4 pulses changes more slowly than was asked")
-        if self.rough and self._promises_smoothness:
-            misses.append(f"{self._roughness}; no smooth method is as true to the law and the ACFs")
-        return misses + (self.spectrum.misses if self.spectrum else [])
+        return misses_of(self)
 
     def log_misses(self, log: logging.Logger) -> None:
         for miss in self.misses:
             log.warning("method %s misses: %s", self.method, miss)
-        if log.isEnabledFor(logging.INFO) and (advice := self.advice or self._splash):
+        if log.isEnabledFor(logging.INFO) and (advice := self.advice or splash_of(self)):
             log.info("%s", advice)
 
     @property
     def remarks(self) -> list[str]:
         """What a user should know of a run, though the fit has no miss there."""
-        remarks = [self._splash]
-        if not self.correlation.white or self.scenario.texture.range_acf:
-            remarks += [_of_sample_acf(own.law, self.textures[own.texture].method) for own in self.channels]
-        if self.rough and not self._promises_smoothness:
-            remarks.append(self.advice or self._roughness)
-        return list(dict.fromkeys(filter(None, remarks)))
+        return remarks_on(self)
 
     def summary(self, terms: bool = False) -> dict[str, Any]:
         """Plain values for JSON. `terms` adds the inputs' terms, and the remarks."""
@@ -222,6 +181,12 @@ class ClutterModel:
             summary["remarks"] = [*self.remarks, *(self.spectrum.remarks if self.spectrum else ())]
         if self.spectrum:
             summary["spectrum_error_db"] = self.spectrum.error_db
+        if swell := self.scenario.swell:
+            summary["swell"] = {
+                "wavelength_m": wavelength_m(swell),
+                "speed_m_s": speed_m_s(swell),
+                "mean_share": self.swell_share,
+            }
         return summary | {
             "rate_hz": self.correlation.clock.rate_hz,
             "textures": [self._describe(index, terms) for index in range(len(self.textures))],
@@ -248,18 +213,3 @@ class ClutterModel:
                 for drift, r, s in zip(drifts, recipe.rates, recipe.sizes, strict=True)
             ]
         return described
-
-
-def _of_sample_acf(law: Law, method: str) -> str:
-    if isinstance(law, Stable) and method == "zmnl":
-        return "the law has no variance, so no ACF: the ACFs and their errors are those of its normal scores"
-    if math.isinf(law.variance):
-        return "the law has no variance, so no ACF: the ACF error is the filter's, and no run will show it"
-    # Every spike out of a linear filter has the same shape, so its height cancels from a sample ACF.
-    if method != "zmnl" or not law.variance or law.kurtosis <= _HUGE_KURTOSIS:
-        return ""
-    cause = "no fourth moment" if math.isinf(law.kurtosis) else f"a kurtosis of {law.kurtosis:.3g}"
-    return (
-        f"a run is unlikely to show the ACF within its predicted error: the law has {cause}, so a sample "
-        "ACF settles very slowly and mostly reads too high; `verify` measures that of log V"
-    )

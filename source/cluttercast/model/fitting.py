@@ -1,6 +1,7 @@
 """Fits a whole scenario: which channel takes which texture, the textures, and the speckle."""
 
 import threading
+from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
@@ -9,15 +10,20 @@ from threadpoolctl import threadpool_limits
 from cluttercast.errors import InputError
 from cluttercast.forking import hold_across_forks
 from cluttercast.model.correlation import Correlation, make_correlation
+from cluttercast.model.field import Surface
 from cluttercast.model.fitted import SMOOTH_VERSION, ChannelModel, ClutterModel
-from cluttercast.model.laws import Law, Stable, make_law
+from cluttercast.model.geometry import Geometry
+from cluttercast.model.laws import Constant, Law, Stable, make_law
 from cluttercast.model.methods.choice import fit_texture
+from cluttercast.model.methods.field import fit_field
 from cluttercast.model.recipe import TextureFit
 from cluttercast.model.shares import Shares, fit_shares
 from cluttercast.model.speckle import Line, channel_correlation, lines_of
 from cluttercast.model.spectrum_table import SpectrumFit, fit_spectrum
+from cluttercast.model.swell import Waves
 from cluttercast.scenario import Scenario
 from cluttercast.scenario.fields import MAX_CELL_POWER_DB
+from cluttercast.scenario.geometry import Swell
 from cluttercast.scenario.speckle import Component, SpectrumTable
 from cluttercast.scenario.texture import LawTable, Texture
 
@@ -39,6 +45,41 @@ def _fit_textures(
         length = texture.range_acf.length_cells if texture.range_acf else 0.0
         fits = (fit_texture(laws, texture.method, correlation, length, smooth=smooth) for laws in groups)
         return correlation, tuple(fits)
+
+
+@lru_cache(maxsize=16)
+def _fit_fields(
+    texture: Texture,
+    groups: tuple[tuple[Law, ...], ...],
+    *,
+    geometry: Geometry,
+    swell: Swell | None,
+    cells: int,
+) -> tuple[Correlation, tuple[TextureFit, ...]]:
+    with _fitting, threadpool_limits(1, user_api="blas"):
+        surface = Surface(
+            geometry=geometry,
+            cells=cells,
+            own=make_correlation(texture, geometry.prf_hz),
+            length_cells=texture.range_acf.length_cells if texture.range_acf else 0.0,
+            waves=Waves(swell, geometry) if swell else None,
+        )
+        correlation = surface.scan.correlation(texture.rate_hz) if surface.scan else surface.own
+        return correlation, tuple(fit_field(laws, texture.method, correlation, surface) for laws in groups)
+
+
+def _texture_fitter(
+    scenario: Scenario, groups: tuple[tuple[Law, ...], ...]
+) -> Callable[[bool], tuple[Correlation, tuple[TextureFit, ...]]]:
+    """It takes whether to shun a rough texture. A swell or a turning antenna makes the textures fields."""
+    geometry, cells = Geometry.of(scenario), scenario.radar.range_cells
+    swell = scenario.swell if scenario.swell and scenario.swell.share else None
+    varies = not all(isinstance(law, Constant) for laws in groups for law in laws)
+    if swell and not varies:
+        raise InputError("[swell] needs a texture that varies, and texture.law is constant")
+    if swell or (geometry.turn_deg_s and varies):
+        return lambda _: _fit_fields(scenario.texture, groups, geometry=geometry, swell=swell, cells=cells)
+    return partial(_fit_textures, scenario.texture, scenario.radar.prf_hz, groups)
 
 
 @lru_cache(maxsize=16)
@@ -70,8 +111,8 @@ def fit_model(scenario: Scenario) -> ClutterModel:
     if scenario.speckle.doppler_per_intensity_hz and any(isinstance(law, Stable) for law in laws):
         raise InputError("speckle.doppler_per_intensity_hz needs a mean texture, which law pas lacks")
     speckle_correlation = channel_correlation(scenario.speckle, scenario.channels)
-    fit_textures = partial(_fit_textures, scenario.texture, scenario.radar.prf_hz, tuple(groups))
-    correlation, textures = fit_textures(smooth=scenario.version >= SMOOTH_VERSION)
+    fit_textures = _texture_fitter(scenario, tuple(groups))
+    correlation, textures = fit_textures(scenario.version >= SMOOTH_VERSION)
     table = scenario.speckle.spectrum
     spectrum = _fit_spectrum(table, scenario.radar.prf_hz) if table else None
     lines = spectrum.lines if spectrum else lines_of(scenario.speckle)
@@ -89,7 +130,7 @@ def fit_model(scenario: Scenario) -> ClutterModel:
         scenario=scenario,
         correlation=correlation,
         textures=textures,
-        smooth_textures=lambda: fit_textures(smooth=True)[1],
+        smooth_textures=lambda: fit_textures(True)[1],
         channels=tuple(channels),
         lines=lines,
         spectrum=spectrum,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,16 @@ from cluttercast.model.tolerances import (
     TAIL_TOLERANCE,
 )
 from cluttercast.scenario.fields import MAX_LENGTH_CELLS
+
+if TYPE_CHECKING:
+    from cluttercast.model.field import TextureField
+
+#: A field's recursion makes normal scores. They are held this much too high, since it clamps at zero.
+LIFT = 16.0
+#: A field's recursion remembers at most so many turns of the antenna, and takes so many steps in a pulse.
+MOST_TURNS, MOST_STEPS_A_PULSE = 64, 32
+#: Checkpoints from before there were fields lack these.
+LATER_KEYS = ("turn_taps", "turn_steps")
 
 
 class Drive(IntEnum):
@@ -57,10 +67,18 @@ class Recipe:
     #: Curves over the normal scores, or empty.
     input_table: Floats = field(default_factory=lambda: np.zeros(0))
     output_table: Floats = field(default_factory=lambda: np.zeros(0))
+    #: GAUSSIAN: a filter over the antenna's turns, and the steps in one. They are 0 if it has one tap.
+    turn_taps: Floats = field(default_factory=lambda: np.ones(1))
+    turn_steps: int = 0
 
     @property
     def filter(self) -> Filter:
         return Filter(self.a, self.b, self.c)
+
+    @property
+    def makes_scores(self) -> bool:
+        """Whether it is the local part of a field."""
+        return self.drive == Drive.GAUSSIAN and not len(self.input_table) and not len(self.output_table)
 
     @classmethod
     def of(cls, drive: Drive, clock: Clock, recursion: Filter, **rest: Any) -> "Recipe":
@@ -71,6 +89,8 @@ class Recipe:
         """Read back a saved recipe. Kernels check no bounds, so anything inconsistent is a ValueError."""
         values: dict[str, Any] = {}
         for entry in fields(cls):
+            if entry.name not in arrays and entry.name in LATER_KEYS:
+                continue
             array = np.array(arrays[entry.name], float)
             if not np.isfinite(array).all():
                 raise ValueError(f"the recipe's {entry.name} is not finite")
@@ -84,7 +104,8 @@ class Recipe:
             and (inputs == 1 or Drive(recipe.drive) == Drive.JUMPS)
             and {recipe.input_table.shape, recipe.output_table.shape} <= {(0,), SCORES.shape}
             and recipe.range_taps.shape == (max(recipe.range_taps.size, 1),)
-            and 0 < recipe.steps <= recipe.pulses
+            and recipe.turn_taps.shape == (np.clip(recipe.turn_taps.size, 1, MOST_TURNS),)
+            and 0 < recipe.steps <= recipe.pulses * (MOST_STEPS_A_PULSE if recipe.makes_scores else 1)
             and 0 <= recipe.run_length <= MAX_LENGTH_CELLS
             and recipe.alpha > 0
         )
@@ -108,6 +129,8 @@ class TextureFit:
     #: Each output's ACF, where it follows from the fit rather than being asked for.
     acfs: tuple[StepAcf, ...] = ()
     roughness: Roughness = field(default_factory=Roughness)
+    #: With a swell or a turning antenna, the recipe makes only this field's local part.
+    surface_field: "TextureField | None" = None
 
     @property
     def rough(self) -> bool:

@@ -58,6 +58,7 @@ class Stream(IntEnum):
     NOISE = 3
     TARGET = 4
     SHARES = 5
+    SWELL = 16
 
 
 #: `stream_key` with its first arguments given; it takes the remaining indexes.

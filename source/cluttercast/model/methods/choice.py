@@ -34,7 +34,7 @@ def fit_texture(
     """Fit one law, or several that a vector AR couples. `smooth` makes `auto` shun a rough texture."""
     if all(isinstance(law, Constant) for law in laws):
         return TextureFit("ar" if method == "auto" else method, None, LawErrors(0.0, 0.0), 0.0)
-    _check(laws, method, smooth)
+    check_laws(laws, method, smooth=smooth)
     fit = _choose(_Methods(laws, correlation, length_cells), method, smooth)
     if fit.recipe is None or len(laws) > 1 or fit.rough:
         return fit
@@ -161,7 +161,7 @@ def _truest(fits: Sequence[TextureFit], correlation: Correlation) -> TextureFit:
     return best
 
 
-def _check(laws: Sequence[Law], method: str, smooth: bool) -> None:
+def check_laws(laws: Sequence[Law], method: str, *, smooth: bool) -> None:
     """Refuse laws that float32 cannot hold, or that the method does not serve."""
     for law in laws:
         held = law.cdf(CEILING * law.unit) - law.cdf(FLOOR * law.unit)

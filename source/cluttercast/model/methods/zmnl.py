@@ -1,6 +1,7 @@
 """The zero-memory nonlinearity: a correlated Gaussian process through the law's quantile curve."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -32,7 +33,9 @@ def fit_zmnl(law: Law, correlation: Correlation, length_cells: float, stride: in
     correlated: Curve = np.asarray if on_scores else law.at_score
     known = law.variance if math.isfinite(law.variance) else variance_of(correlated)
     clock, distortion = correlation.clock, Distortion(correlated, known)
-    recursion = one_pole(0.0) if correlation.white else _gaussian_filter(correlation, distortion, stride)
+    recursion = gaussian_filter(
+        correlation, distortion, stride, error=lambda tried: correlation.error(distortion.of(tried.acf()))
+    )
     recursion = recursion.scaled(1 / math.sqrt((recursion.c @ recursion.covariance() @ recursion.c.T).item()))
     gaussian = recursion.acf()
     scores, errors = _corrected_scores(law, clock, float(gaussian(1)))
@@ -57,17 +60,21 @@ def fit_zmnl(law: Law, correlation: Correlation, length_cells: float, stride: in
     return TextureFit("zmnl", recipe, errors, acf_error, range_acf_error=range_error)
 
 
-def _gaussian_filter(correlation: Correlation, distortion: Distortion, stride: int) -> Filter:
+def gaussian_filter(
+    correlation: Correlation, distortion: Distortion, stride: int = 1, *, error: Callable[[Filter], float]
+) -> Filter:
     """The smallest filter that meets the goal or, failing that, is about as good as any."""
+    if correlation.white:
+        return one_pole(0.0)
     tried = []
     for candidate in reductions(minimum_phase(distortion.undo(correlation.samples(stride))), stride):
         if stride > 1:
             candidate = candidate.smoothed(_SMOOTHING * stride).smoothed(_SMOOTHING * stride)
-        tried.append((correlation.error(distortion.of(candidate.acf())), candidate))
+        tried.append((error(candidate), candidate))
         if tried[-1][0] < ACF_GOAL:
             break
-    least = min(error for error, _ in tried)
-    return next(candidate for error, candidate in tried if error <= 1.03 * least)
+    least = min(miss for miss, _ in tried)
+    return next(candidate for miss, candidate in tried if miss <= 1.03 * least)
 
 
 def _corrected_scores(law: Law, clock: Clock, neighbour: float) -> tuple[Floats, LawErrors]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cluttercast.model.filters import Filter, strides
-from cluttercast.model.recipe import Drive, Recipe
+from cluttercast.model.recipe import LATER_KEYS, Drive, Recipe
 from cluttercast.model.scores import FLOOR
 from cluttercast.synthesis.kernels.compiling import aligned
 from cluttercast.synthesis.kernels.lanes import LANES
@@ -68,6 +68,10 @@ class Recursion:
     def warm_up(self, part: range) -> None:
         """Bring these groups, counted from the first held, to the stationary state."""
         recipe = self.recipe
+        if recipe.turn_steps:
+            # The next turn remembers the steps before the first, so they must be the run's own.
+            self.advance(part, range(-recipe.depth // TILE, 0))
+            return
         if recipe.drive == Drive.JUMPS:
             means = recipe.b @ (recipe.rates * recipe.sizes).sum(axis=1)
             settled = np.linalg.solve(np.eye(len(recipe.a)) - recipe.a, means)
@@ -115,9 +119,11 @@ class Recursion:
 
     def restored(self, saved: Mapping[str, Any], tiles_made: int) -> "Recursion":
         """One like this that continues from a snapshot. Raises ValueError if that does not fit."""
-        recipe = Recipe.from_arrays(
-            {key.name: saved[f"recipe.{key.name}"] for key in dataclasses.fields(Recipe)}
-        )
+        names = [key.name for key in dataclasses.fields(Recipe)]
+        names = [name for name in names if name not in LATER_KEYS or f"recipe.{name}" in saved]
+        recipe = Recipe.from_arrays({name: saved[f"recipe.{name}"] for name in names})
+        if recipe.makes_scores != self.recipe.makes_scores:
+            raise ValueError("only one of the two has a swell or a turning antenna")
         twin = Recursion(recipe, self._keys, self._scene_cells, self._groups)
         shapes = (twin.state.shape, twin.clamps.shape, (*self.steps.shape[:2], _LIVE_STEPS, LANES))
         if tuple(saved[name].shape for name in ("state", "clamps", "steps")) != shapes:
