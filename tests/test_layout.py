@@ -20,14 +20,26 @@ MAY_IMPORT = {
     "synthesis": {"scenario", "model"},
     "wire": set(),
     "recording": {"wire"},
-    "service": {*CORE, "wire", "recording"},
+    "service": {*CORE, "wire", "recording", "measure"},
     "measure": {"scenario", "model"},
     "estimate": {*CORE, "recording", "measure"},
     "verify": {*CORE, "wire", "recording", "measure"},
     "sea": {"scenario", "model"},
     "campaign": CORE,
     "bench": CORE,
-    "cli": {*CORE, "wire", "recording", "service", "estimate", "verify", "sea", "campaign", "bench"},
+    "picture": {*CORE, "measure"},
+    "cli": {
+        *CORE,
+        "wire",
+        "recording",
+        "service",
+        "estimate",
+        "verify",
+        "sea",
+        "campaign",
+        "bench",
+        "picture",
+    },
 }
 SOCKETS = {"zmq", "aiomqtt", "socket"}
 MUST_NOT_IMPORT = {

@@ -17,6 +17,7 @@ COMMANDS = {
     "serve": "fit once, then publish frames until stopped",
     "tap": "subscribe; show rate, gaps and lateness; record",
     "render": "write samples to a file",
+    "picture": "draw the echoes as a radar's screen shows them",
     "fit": "print the fitted model and its predicted errors",
     "verify": "measure samples against theory",
     "threshold": "single-pulse threshold for a false-alarm rate",

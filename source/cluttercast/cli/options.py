@@ -36,6 +36,10 @@ def positive_int(text: str) -> int:
     return int(text) if text.isdecimal() else int(value)
 
 
+def count_from_zero(text: str) -> int:
+    return 0 if text.strip() == "0" else positive_int(text)
+
+
 def cell_range(text: str) -> range:
     found = re.fullmatch(r"(\d{1,9}):(\d{1,9})", text.strip())
     if not found or int(found[1]) >= int(found[2]):

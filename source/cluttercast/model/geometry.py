@@ -63,6 +63,11 @@ class Geometry:
         return self.beam.phase(pulse) * 360 / TURN % 360
 
     @property
+    def step_deg(self) -> float:
+        """The turn from one pulse to the next."""
+        return self.turn_deg_s / self.prf_hz
+
+    @property
     def beams_per_s(self) -> float:
         """The beamwidths that the antenna turns in a second."""
         return self.turn_deg_s and self.turn_deg_s / self.beamwidth_deg
