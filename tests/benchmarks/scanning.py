@@ -53,11 +53,11 @@ def main():
         target = f"; target at least {least}" if least else ""
         print(f"{'ok  ' if met else 'MISS'} {own / plain:6.2f}  scanning / scene, {what}{target}", flush=True)
         missed |= not met
-    grown = growth()
+    flat = (grown := growth()) <= 1.02
     print(
-        f"{'ok  ' if grown < 1.02 else 'MISS'} {grown:6.2f}  memory in later turns / the first; target under 1.02"
+        f"{'ok  ' if flat else 'MISS'} {grown:6.2f}  memory in later turns / the first; target at most 1.02"
     )
-    return int(missed or grown >= 1.02)
+    return int(missed or not flat)
 
 
 if __name__ == "__main__":

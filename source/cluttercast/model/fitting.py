@@ -62,7 +62,7 @@ def _fit_fields(
             cells=cells,
             own=make_correlation(texture, geometry.prf_hz),
             length_cells=texture.range_acf.length_cells if texture.range_acf else 0.0,
-            waves=Waves(swell, geometry) if swell else None,
+            waves=Waves(swell, geometry, cells) if swell else None,
         )
         correlation = surface.scan.correlation(texture.rate_hz) if surface.scan else surface.own
         return correlation, tuple(fit_field(laws, texture.method, correlation, surface) for laws in groups)

@@ -25,8 +25,6 @@ from cluttercast.scenario.fields import MAX_LENGTH_CELLS
 if TYPE_CHECKING:
     from cluttercast.model.field import TextureField
 
-#: A field's recursion makes normal scores. They are held this much too high, since it clamps at zero.
-LIFT = 16.0
 #: A field's recursion remembers at most so many turns of the antenna, and takes so many steps in a pulse.
 MOST_TURNS, MOST_STEPS_A_PULSE = 64, 32
 #: Checkpoints from before there were fields lack these.
@@ -77,7 +75,7 @@ class Recipe:
 
     @property
     def makes_scores(self) -> bool:
-        """Whether it is the local part of a field."""
+        """Whether it is the local part of a field, whose output is a normal score."""
         return self.drive == Drive.GAUSSIAN and not len(self.input_table) and not len(self.output_table)
 
     @classmethod

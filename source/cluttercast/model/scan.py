@@ -16,7 +16,7 @@ from cluttercast.model.interpolation import at_pulses
 from cluttercast.model.realisation import minimum_phase
 from cluttercast.model.recipe import MOST_STEPS_A_PULSE, MOST_TURNS
 from cluttercast.model.scores import Floats
-from cluttercast.model.tolerances import ACF_GOAL
+from cluttercast.model.tolerances import ACF_TOLERANCE
 
 #: Fewer steps than this in a beamwidth cannot follow the beam.
 _STEPS_A_BEAM = 2.0
@@ -25,6 +25,8 @@ _APART = 1.8
 _MOST_BEAMS_A_PULSE = MOST_STEPS_A_PULSE // 4
 #: The chosen rate leaves this much of the ACF's error to interpolation.
 _INTERPOLATION_GOAL = 0.003
+#: Each turn that is remembered costs as much as the first, so this goal is closer to the tolerance.
+_TURN_GOAL = 0.75 * ACF_TOLERANCE
 
 
 def overlap(apart_deg: ArrayLike, beamwidth_deg: float) -> Floats:
@@ -96,7 +98,7 @@ class Scan:
         """The fewest weights, for white steps a turn apart, that give the ACF at whole turns."""
         turns = min(self.own.horizon / self.own.clock.rate_hz / self.turn_s, 8 * MOST_TURNS)
         wanted = self.wanted(self.turn_s * np.arange(math.ceil(turns) + 2.0))
-        if np.abs(wanted[1:]).max() < ACF_GOAL:
+        if np.abs(wanted[1:]).max() < _TURN_GOAL:
             return np.ones(1)
         response = minimum_phase(distortion.inverse(wanted))
 
@@ -105,7 +107,7 @@ class Scan:
             return distortion(made[: len(wanted)] / made[0]) - wanted
 
         for count in range(2, MOST_TURNS + 1):
-            if np.abs(misses(response[:count])).max() < ACF_GOAL:
+            if np.abs(misses(response[:count])).max() < _TURN_GOAL:
                 return response[:count] / np.linalg.norm(response[:count])
         # It cannot all be had, so the nearest turns come first: a detector compares those.
         nearness = 1 / np.arange(1, len(wanted) + 1) ** 2

@@ -15,6 +15,7 @@ from scipy.interpolate import BSpline
 
 from cluttercast.model.clock import Clock
 from cluttercast.model.geometry import Geometry, heading
+from cluttercast.model.interpolation import ROOM_TAPS, SWELL_TAPS, weights_at
 from cluttercast.model.scores import Complexes, Floats
 from cluttercast.scenario.geometry import Swell
 
@@ -23,14 +24,16 @@ WAVES = 256
 #: The standard deviation of the logarithm of a wave's period.
 _PERIOD_SPREAD = 0.06
 #: A wave's amplitude is a cubic B-spline through independent values, so many periods apart.
-_KNOT_PERIODS = 3
+_KNOT_PERIODS = 2
 _KNOT_ACF = BSpline.basis_element(np.arange(-4, 5), extrapolate=False)
 #: The two-way power pattern's standard deviation, in one-way beamwidths.
 _PATTERN_STD = 1 / math.sqrt(16 * math.log(2))
 #: A wide beam is an arc, which also averages the waves that it meets head on. This is how strongly.
 _ARC = 2.0
-#: The most that a wave's phase may turn in a step, in radians.
-_STEP_PHASE = 0.6
+#: The most that a step may turn a wave's phase, in radians, and the beam, in its standard deviations.
+_STEP_PHASE, _STEP_STDS = 0.6, 1.2
+#: An error of this in the score's variance is one of about 0.4% in a false-alarm rate of 1e-9.
+_STRAY_GOAL = 3e-4
 
 
 def wavelength_m(swell: Swell) -> float:
@@ -61,6 +64,7 @@ class Waves:
 
     swell: Swell
     geometry: Geometry
+    cells: int
 
     @cached_property
     def wavenumbers(self) -> Complexes:
@@ -69,6 +73,8 @@ class Waves:
         periods, directions = (
             _normal_scores(np.arange(WAVES, dtype=float) ** 2 * math.sqrt(n) % 1) for n in (2, 3)
         )
+        # Neighbours in direction fade together with range, and are summed together.
+        periods, directions = periods[directions.argsort()], np.sort(directions)
         sizes = 2 * np.pi / wavelength_m(self.swell) * np.exp(2 * _PERIOD_SPREAD * periods)
         origins = np.radians(self.swell.from_deg + self.swell.spread_deg * directions)
         return np.asarray(-sizes * np.exp(1j * origins), complex)
@@ -89,16 +95,46 @@ class Waves:
         """For each wave, the wavenumber across the beam that would fade it as the beam's curve does."""
         return _ARC * self.beam_std * np.abs(self.wavenumbers)
 
-    def clock(self, cells: int) -> Clock:
-        """Steps close enough to hold all that the beam lets through, out to the last of these cells."""
+    @property
+    def clock(self) -> Clock:
+        """Of the steps at which the swell is made."""
+        return self._sampling[0]
+
+    @property
+    def stray(self) -> float:
+        """How far from 1 the score's variance may be between those steps, with the swell's share at 1."""
+        return self._sampling[1]
+
+    @cached_property
+    def _sampling(self) -> tuple[Clock, float]:
+        """The longest steps that hold all that the beam lets through."""
         geometry = self.geometry
-        rate_hz = max(np.abs(self.encounter).max(), 2 * np.pi / self.swell.period_s) / _STEP_PHASE
+        quickest = max(np.abs(self.encounter).max(), 2 * np.pi / self.swell.period_s)
+        rate_hz = quickest / _STEP_PHASE + geometry.beams_per_s / (_STEP_STDS * _PATTERN_STD)
+        while (hop := Fraction(math.floor(32 * min(geometry.prf_hz / rate_hz, 2**40)), 32)) > 1:
+            clock = Clock(hop.denominator, hop.numerator, geometry.prf_hz)
+            if abs(stray := self._stray_at(clock)) < _STRAY_GOAL:
+                return clock, stray
+            rate_hz *= 1.07
+        return Clock(1, 1, geometry.prf_hz), 0.0
+
+    def _stray_at(self, clock: Clock) -> float:
+        """Midway between steps. Far out the swell shows only in a narrow sector, which is searched too."""
+        geometry, times_s = self.geometry, np.arange(SWELL_TAPS) / clock.rate_hz
+        near_m, far_m = geometry.range_m([0, self.cells - 1])
+        azimuths = np.array([geometry.azimuth_deg(0)])
         if geometry.turn_deg_s:
-            # Far out, the swell shows only in a sector that narrows towards the beam's own width.
-            narrowing = np.abs(self.wavenumbers).max() * float(geometry.range_m(cells)) * self.beam_std**2
-            rate_hz += geometry.beams_per_s / _PATTERN_STD * np.clip(5 * narrowing, 1, 6)
-        hop = Fraction(max(math.floor(8 * min(geometry.prf_hz / rate_hz, 2**40)), 8), 8)
-        return Clock(hop.denominator, hop.numerator, geometry.prf_hz)
+            aside = np.geomspace(geometry.beamwidth_deg / 8, 90, 16) - geometry.turn_deg_s * times_s.mean()
+            azimuths = self.swell.from_deg + aside
+        # Where the beam is far narrower than a wave, range makes no difference.
+        ranges_m = np.geomspace(np.clip(wavelength_m(self.swell), near_m, far_m) + 1e-3, far_m + 1e-3, 10)
+        gains, phases = self.seen(ranges_m[:, None, None], azimuths[:, None] + geometry.turn_deg_s * times_s)
+        waves = weights_at(0.5, SWELL_TAPS) @ (
+            gains * np.exp(1j * (phases - np.outer(times_s, self.encounter)))
+        )
+        rooms = np.sqrt(np.abs(1 - (gains**2).sum(-1)))[..., (SWELL_TAPS - ROOM_TAPS) // 2 :][..., :ROOM_TAPS]
+        variances = (np.abs(waves) ** 2).sum(-1) + (rooms @ weights_at(0.5, ROOM_TAPS)) ** 2
+        return float(max(variances.ravel() - 1, key=abs))
 
     @property
     def knot_s(self) -> float:

@@ -12,19 +12,12 @@ from cluttercast.model.correlation import Correlation
 from cluttercast.model.distortion import Curve, Distortion
 from cluttercast.model.field import Surface, TextureField
 from cluttercast.model.filters import Filter
-from cluttercast.model.interpolation import (
-    ROOM_TAPS,
-    SWELL_TAPS,
-    at_pulses,
-    tabulated,
-    unit_weights,
-    weights_at,
-)
+from cluttercast.model.interpolation import at_pulses, tabulated, unit_weights
 from cluttercast.model.law_errors import LawErrors, LawGauge
 from cluttercast.model.laws import Constant, Law, Stable
 from cluttercast.model.methods.choice import check_laws
 from cluttercast.model.methods.zmnl import gaussian_filter
-from cluttercast.model.recipe import LIFT, Drive, Recipe, TextureFit
+from cluttercast.model.recipe import Drive, Recipe, TextureFit
 from cluttercast.model.roughness import clean_cnr_db
 from cluttercast.model.scan import Scan, lags_within
 from cluttercast.model.scores import CEILING, FLOOR, SCORES, Floats
@@ -63,7 +56,7 @@ def fit_field(laws: Sequence[Law], method: str, correlation: Correlation, surfac
         correlation.clock,
         recursion.scaled(1 / math.sqrt(variance)),
         depth=recursion.depth(1e-3),
-        offset=np.full(1, LIFT),
+        offset=np.zeros(1),
         range_taps=range_taps,
         turn_taps=turn_taps,
         turn_steps=turn_steps,
@@ -124,17 +117,8 @@ def _turn_error(scan: Scan, correlation: Correlation, distortion: Distortion, st
 
 
 def _law_errors(law: Law, field: TextureField) -> LawErrors:
-    """Those of the place whose score strays furthest from unit variance, midway between the swell's steps."""
-    surface, stray = field.surface, 0.0
-    if (waves := surface.waves) and (clock := waves.clock(surface.cells)).pulses > 1:
-        ranges, azimuths = (place[:, None] for place in surface.places)
-        times_s = np.arange(SWELL_TAPS) / clock.rate_hz
-        gains, phases = waves.seen(ranges, azimuths + surface.geometry.turn_deg_s * times_s)
-        swell = weights_at(0.5, SWELL_TAPS) @ (
-            gains * np.exp(1j * (phases - np.outer(times_s, waves.encounter)))
-        )
-        rooms = np.sqrt(np.abs(1 - field.swell_variance * (gains**2).sum(-1)))
-        room = rooms[:, (SWELL_TAPS - ROOM_TAPS) // 2 :][:, :ROOM_TAPS] @ weights_at(0.5, ROOM_TAPS)
-        stray = max(field.swell_variance * (np.abs(swell) ** 2).sum(-1) + room**2 - 1, key=abs)
+    """Those of the place whose score strays furthest from unit variance."""
+    waves = field.surface.waves
+    stray = field.swell_variance * waves.stray if waves else 0.0
     gauge = LawGauge(law)
     return gauge.errors(special.ndtr(-law.score(gauge.values * law.unit) / math.sqrt(1 + stray)))

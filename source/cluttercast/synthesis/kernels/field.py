@@ -1,10 +1,11 @@
-"""The field that `model.field` defines: the swell along the beam, and its blend at the pulses."""
+"""The field of `model.field`: its local part at the steps, and its blend with the swell at the pulses."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from cluttercast.model.scores import LAST_SCORE
 from cluttercast.synthesis.kernels.compiling import called, inlined, kernel, scratch
 from cluttercast.synthesis.kernels.lanes import (
     LANES,
@@ -14,46 +15,32 @@ from cluttercast.synthesis.kernels.lanes import (
     fma,
     if_less,
     load,
-    sqrt,
+    load_pairs,
+    narrow,
     store,
     to_float,
+    to_integer,
+    widen,
 )
-from cluttercast.synthesis.kernels.rows import PAIR, draw_noise, get_pair, put_pair, rotated, step_at
-from cluttercast.synthesis.kernels.shares import SPLINE_STEPS, _power_of_two
-from cluttercast.synthesis.kernels.white import read_curve
-from cluttercast.synthesis.streams import unit_circle
+from cluttercast.synthesis.kernels.rows import BLOCK, draw_noise, get_pair, step_at
+from cluttercast.synthesis.kernels.white import TILE
 
-#: A wave whose gain is below 2 to the minus this is left out, of the sum and of its variance alike.
-_FAINT = 7.0
-_LOG2_E = 1 / math.log(2)
-#: cos x and sin x / x in x², for |x| up to π.
-_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(14, -1, -1))
-_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(14, -1, -1))
-#: The rows of the work space: floats and whole numbers for each wave.
-_REAL, _IMAGINARY, _GAIN, _FADE = range(4)
-_START, _PITCH = range(2)
+#: Pulses that are interpolated together.
+QUAD = 4
+#: Values that are read off the curve together.
+_RUN = 64 * LANES
+
+Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
-class SwellView(NamedTuple):
-    #: (wave, 3): its turns a metre to the north and to the east, and its `Waves.arcs` in the same unit.
-    wavenumbers: np.ndarray
-    #: What each wave's phase turns in a step, in units of 2⁻⁶⁴ turn.
-    increments: np.ndarray
-    #: The beam's bearing at step 0, and its turn in a step, in the same units.
-    beam: np.ndarray
-    beam_std: float
-    first_range_m: float
-    cell_m: float
-    #: The cells of a stretch, over which the beam's width is taken as constant: a power of two, from 2 to 32.
-    stretch: int
+class LocalView(NamedTuple):
     key: np.uint64
-    knot_steps: int
-    #: Each texture's a².
-    variances: np.ndarray
-    #: (plane, group, ring row, lane): the swell, and then the room that it leaves in each texture.
-    steps: np.ndarray
-    #: (ring row, group): the step that it holds.
-    held: np.ndarray
+    turn_taps: np.ndarray
+    turn_steps: int
+    range_taps: np.ndarray
+    #: The filter as independent parts of two states: (part, 2) their numbers, and (part, 8) a, b and c.
+    pairs: np.ndarray
+    factors: np.ndarray
 
 
 class Reading(NamedTuple):
@@ -61,205 +48,153 @@ class Reading(NamedTuple):
 
     #: (group, ring row, lane).
     steps: np.ndarray
-    #: For each pulse: the first step that it weighs, and the weights.
-    first: np.ndarray
+    #: (quad, 2): the first step that any of its pulses weighs, and how many steps they weigh between them.
+    spans: np.ndarray
+    #: (quad, step, pulse).
     weights: np.ndarray
 
 
-@inlined
-def _series(x: float, coefficients: tuple[float, ...]) -> float:
-    total = 0.0
-    for coefficient in coefficients:
-        total = total * x + coefficient
-    return total
-
-
-@inlined
-def _as_phase(turns: float) -> np.int64:
-    """In units of 2⁻³² turn."""
-    return np.int64((turns - np.floor(turns)) * 2.0**32)
-
-
-@inlined
-def _decay(exponent: Lanes) -> Lanes:
-    """2 to the minus this, but never so small that its square would be denormal."""
-    return _power_of_two(0.0 - if_less(exponent, 30.0, exponent, 30.0))
-
-
 @called
-def _aim(floats: np.ndarray, phases: np.ndarray, swell: SwellView, step: int) -> None:
-    """Each wave as this step's beam meets it: its gain, how that fades with range, and its phase."""
-    count = len(swell.increments)
-    angle = np.int64(swell.beam[0] + swell.beam[1] * np.uint64(step)) * (2 * math.pi / 2.0**64)
-    cosine, sine = _series(angle * angle, _COSINE), angle * _series(angle * angle, _SINE)
-    for wave in range(count):
-        north, east, arc = swell.wavenumbers[wave, 0], swell.wavenumbers[wave, 1], swell.wavenumbers[wave, 2]
-        along, across = north * cosine + east * sine, east * cosine - north * sine
-        aged = np.int64((swell.increments[wave] * np.uint64(step)) >> np.uint64(32))
-        phases[_START * count + wave] = _as_phase(along * swell.first_range_m) - aged
-        phases[_PITCH * count + wave] = _as_phase(along * swell.cell_m / 2)
-        floats[_GAIN * count + wave] = _LOG2_E * min(abs(2 * along * swell.cell_m), 2.0) ** 8
-        floats[_FADE * count + wave] = 2 * _LOG2_E * (math.pi * swell.beam_std) ** 2 * (across**2 + arc**2)
-
-
-@called
-def _mix_knots(floats: np.ndarray, knots: np.ndarray, count: int, fraction: float) -> None:
-    """Each wave's complex amplitude. The real parts' variances add up to 1."""
-    t, u = fraction, 1 - fraction
-    weights = u**3, 4 - 3 * t * t * (1 + u), 4 - 3 * u * u * (1 + t), t**3
-    scale = math.sqrt(2 / count / (weights[0] ** 2 + weights[1] ** 2 + weights[2] ** 2 + weights[3] ** 2))
-    for batch in range(count // LANES):
-        real = imaginary = filled(np.float32(0))
-        for knot in range(SPLINE_STEPS):
-            weight = weights[knot] * scale
-            own_real, own_imaginary = get_pair(knots, knot * (count // LANES) + batch)
-            real, imaginary = fma(own_real, weight, real), fma(own_imaginary, weight, imaginary)
-        store(floats, _REAL * count + batch * LANES, real)
-        store(floats, _IMAGINARY * count + batch * LANES, imaginary)
-
-
-@called
-def _add_stretches(
-    sums: np.ndarray, at: int, first: int, tables: np.ndarray, terms: np.ndarray, live: int
+def _draw_two_steps(
+    lines: np.ndarray, noise: np.ndarray, local: LocalView, first_group: int, groups: int, pair: int
 ) -> None:
-    """Add some waves to four stretches. About its middle, a wave is an even cosine and an odd sine."""
-    (a, b), (c, d) = get_pair(sums, at), get_pair(sums, at + 1)
-    (e, f), (g, h) = get_pair(sums, at + 2), get_pair(sums, at + 3)
-    for wave in range(live):
-        cosine, sine = get_pair(tables, wave + 2 * LANES)
-        real, imaginary = wave * PAIR + first, wave * PAIR + first + LANES
-        a, b = fma(cosine, element(terms, real), a), fma(sine, element(terms, imaginary), b)
-        c, d = fma(cosine, element(terms, real + 1), c), fma(sine, element(terms, imaginary + 1), d)
-        e, f = fma(cosine, element(terms, real + 2), e), fma(sine, element(terms, imaginary + 2), f)
-        g, h = fma(cosine, element(terms, real + 3), g), fma(sine, element(terms, imaginary + 3), h)
-    put_pair(sums, at, a, b)
-    put_pair(sums, at + 1, c, d)
-    put_pair(sums, at + 2, e, f)
-    put_pair(sums, at + 3, g, h)
+    """Earlier turns are drawn again, which spares the memory for a whole picture of each."""
+    for turn in range(len(local.turn_taps)):
+        draw_noise(noise, local.key, first_group, groups, pair - turn * (local.turn_steps // 2))
+        tap = element(local.turn_taps, turn) * math.sqrt(2)
+        for group in range(groups):
+            for step, value in enumerate(get_pair(noise, group)):
+                at = (step * groups + group) * LANES
+                store(lines, at, fma(value, tap, load(lines, at)) if turn else value * tap)
+
+
+@called
+def _recurse(out: np.ndarray, inputs: np.ndarray, state: np.ndarray, group: int, local: LocalView) -> None:
+    """A tile of one group. A part with one state names it twice, and does the same to both."""
+    order = state.shape[1]
+    for part in range(len(local.pairs)):
+        places = (
+            (group * order + local.pairs[part, 0]) * LANES,
+            (group * order + local.pairs[part, 1]) * LANES,
+        )
+        first, second = load(state, places[0]), load(state, places[1])
+        a00, a01, a10, a11, b0, b1, c0, c1 = local.factors[part]
+        for at in range(0, TILE * LANES, LANES):
+            value = widen(load(inputs, at))
+            first, second = (
+                fma(second, a01, fma(first, a00, value * b0)),
+                fma(first, a10, fma(second, a11, value * b1)),
+            )
+            store(out, at, fma(second, c1, fma(first, c0, load(out, at) if part else filled(0.0))))
+        store(state, places[0], first)
+        store(state, places[1], second)
 
 
 @kernel
-def make_swell(swell: SwellView, part: tuple[int, int], first_group: int, steps: tuple[int, int]) -> None:
-    """Make those of these steps that the ring lacks, for a part of the held groups.
-
-    Along the beam a wave is a complex exponential, so it is the product of three: one for the block, one for
-    the stretch among the block's 16, and one for the cell in the stretch. Blocks are aligned with the scene.
-    """
-    count, stretch, (planes, groups, rows, _) = len(swell.increments), swell.stretch, swell.steps.shape
-    low, high, span = (first_group + part[0]) * LANES, (first_group + part[1]) * LANES, LANES * stretch
-    first_block = low // span
-    blocks = (high - 1) // span + 1 - first_block
-    floats, phases = scratch(4 * count, np.float32), scratch(2 * count, np.uint32)
-    knots, last_knot = scratch(SPLINE_STEPS * 2 * count, np.float32), -1
-    sums, variances = scratch(blocks * LANES * PAIR, np.float32), scratch(blocks * LANES, np.float32)
-    tables, terms = scratch(3 * LANES * PAIR, np.float32), scratch(LANES * PAIR, np.float32)
-    starts, line = scratch(PAIR, np.float32), scratch(2 * span, np.float32)
-    lanes = load(np.arange(LANES).astype(np.uint32), 0)
-    # In half cells: from a stretch's middle to its cells, and from a block's first cell to those middles.
-    to_cells, to_middles = lanes * 2 + 1, lanes * (2 * stretch) + (stretch - 1)
-    for step in range(steps[0], steps[1]):
-        held = swell.held[step & (rows - 2), part[0] : part[1]]
-        if held.min() == held.max() == step:
-            continue
-        held[:] = -1
-        knot, since = divmod(step, swell.knot_steps)
-        for index in range(SPLINE_STEPS if knot != last_knot else 0):
-            draw_noise(knots[index * 2 * count :], swell.key, 0, count // LANES, knot + index)
-        last_knot = knot
-        _mix_knots(floats, knots, count, since / swell.knot_steps)
-        _aim(floats, phases, swell, step)
-        sums[:], variances[:] = 0, 0
-        for batch in range(0, count, LANES):
-            for wave in range(LANES):
-                pitch = element(phases, _PITCH * count + batch + wave)
-                cosine, sine = unit_circle(to_cells * pitch)
-                put_pair(tables, wave, cosine, sine)
-                cosine, sine = unit_circle(to_middles * pitch)
-                put_pair(tables, wave + LANES, cosine, sine)
-            for block in range(blocks):
-                cell, live, variance = (first_block + block) * span, 0, load(variances, block * LANES)
-                nearest = np.float32(swell.first_range_m + swell.cell_m * cell)
-                ranges = fma(to_float(to_middles), swell.cell_m / 2, nearest)
-                pitches = load(phases, _PITCH * count + batch)
-                cosine, sine = unit_circle(load(phases, _START * count + batch) + pitches * (2 * cell))
-                real, imaginary = (
-                    load(floats, _REAL * count + batch),
-                    load(floats, _IMAGINARY * count + batch),
-                )
-                real, imaginary = rotated(real, imaginary, cosine, sine)
-                put_pair(starts, 0, real, imaginary)
-                for wave in range(LANES):
-                    loss = element(floats, _GAIN * count + batch + wave)
-                    fade = element(floats, _FADE * count + batch + wave)
-                    if loss + fade * (nearest * nearest) > _FAINT:
-                        continue
-                    gain = _decay(fma(ranges * ranges, fade, loss))
-                    variance = fma(gain, gain, variance)
-                    cosine, sine = get_pair(tables, wave + LANES)
-                    real, imaginary = rotated(
-                        cosine, sine, element(starts, wave), element(starts, wave + LANES)
+def make_local(
+    steps: np.ndarray,
+    state: np.ndarray,
+    local: LocalView,
+    part: tuple[int, int],
+    first_group: int,
+    tiles: tuple[int, int],
+) -> None:
+    """White steps through filters over turns, along range and in time. `steps` is (group, ring row, lane)."""
+    taps = local.range_taps
+    reach = -(-(len(taps) - 1) // LANES)
+    # A strip redraws what lies within reach to its left, so it is kept much wider than that.
+    strip = min(max(2 * BLOCK, 4 * reach), part[1] - part[0])
+    noise, lines = (
+        scratch(2 * (reach + strip) * LANES, np.float32),
+        scratch(4 * (reach + strip) * LANES, np.float32),
+    )
+    inputs, sums = scratch(strip * (TILE + 1) * LANES, np.float32), scratch(TILE * LANES, np.float64)
+    for low in range(part[0], part[1], strip):
+        count = min(strip, part[1] - low)
+        width = (reach + count) * LANES
+        for tile in range(tiles[0], tiles[1]):
+            for step in range(0, TILE, 4):
+                for half in range(2):
+                    pair = (tile * TILE + step) // 2 + half
+                    _draw_two_steps(
+                        lines[2 * half * width :],
+                        noise,
+                        local,
+                        first_group + low - reach,
+                        reach + count,
+                        pair,
                     )
-                    put_pair(terms, live, real * gain, imaginary * gain)
-                    cosine, sine = get_pair(tables, wave)
-                    put_pair(tables, live + 2 * LANES, cosine, sine)
-                    live += 1
-                store(variances, block * LANES, variance)
-                for first in range(0, LANES if live else 0, 4):
-                    if low - 4 * stretch < cell + first * stretch < high:
-                        _add_stretches(sums, block * LANES + first, first, tables, terms, live)
-        for block in range(blocks):
-            for index in range(LANES):
-                at, middle = (block * LANES + index) * PAIR, index * stretch + stretch // 2
-                for lane in range(stretch // 2):
-                    even, odd = element(sums, at + lane), element(sums, at + LANES + lane)
-                    line[np.uint64(middle + lane)], line[np.uint64(middle - 1 - lane)] = (
-                        even - odd,
-                        even + odd,
-                    )
-                for lane in range(stretch):
-                    line[np.uint64(span + index * stretch + lane)] = element(variances, block * LANES + index)
-            cell = (first_block + block) * span
-            for first in range(max(cell, low), min(cell + span, high), LANES):
-                group, resolved = first // LANES - first_group, load(line, span + first - cell) * (1 / count)
-                store(swell.steps, step_at(rows, group, step), load(line, first - cell))
-                for plane in range(1, planes):
-                    room = 1.0 - resolved * swell.variances[plane - 1]
-                    room = sqrt(if_less(room, 0.0, 0.0, room))
-                    store(swell.steps, step_at(rows, plane * groups + group, step), room)
-        held[:] = step
+                for group in range(count):
+                    a = b = c = d = filled(np.float32(0))
+                    for lag in range(len(taps)):
+                        at, tap = (reach + group) * LANES - lag, element(taps, lag)
+                        a, b = fma(load(lines, at), tap, a), fma(load(lines, at + width), tap, b)
+                        c, d = (
+                            fma(load(lines, at + 2 * width), tap, c),
+                            fma(load(lines, at + 3 * width), tap, d),
+                        )
+                    for later, value in enumerate((a, b, c, d)):
+                        store(inputs, (group * (TILE + 1) + step + later) * LANES, value)
+            for group in range(count):
+                _recurse(sums, inputs[group * (TILE + 1) * LANES :], state, low + group, local)
+                first = step_at(steps.shape[1], low + group, tile * TILE)
+                for at in range(0, TILE * LANES, LANES):
+                    store(steps, first + at, narrow(load(sums, at)))
 
 
 @kernel
 def weigh_pulses(reading: Reading, table: np.ndarray, count: int, place: tuple[int, int, int, int]) -> None:
-    """Fill in a reading's tables. `place` is the first step and its remainder, then steps and pulses."""
-    step, remainder, steps, pulses = place
-    for pulse in range(count):
-        position = remainder / pulses * (len(table) - 1)
-        row = min(int(position), len(table) - 2)
-        reading.first[pulse] = step
-        for tap in range(table.shape[1]):
-            below, above = table[row, tap], table[row + 1, tap]
-            reading.weights[pulse, tap] = below + (position - row) * (above - below)
-        whole, remainder = divmod(remainder + steps, pulses)
-        step += whole
+    """Fill in a reading's tables. `place` is the first step and its remainder, then steps and pulses.
 
-
-Four = tuple[Lanes, Lanes, Lanes, Lanes]
+    A pulse gives no weight to the steps that only others of its quad read, so any quad gives it one sum.
+    """
+    (step, remainder, steps, pulses), (rows, taps) = place, table.shape
+    for quad in range(-(-count // QUAD)):
+        first = reading.spans[quad, 0] = step
+        reading.weights[quad] = 0
+        for pulse in range(QUAD):
+            position = remainder / pulses * (rows - 1)
+            row = min(int(position), rows - 2)
+            for tap in range(taps):
+                below, above = table[row, tap], table[row + 1, tap]
+                reading.weights[quad, step - first + tap, pulse] = below + (position - row) * (above - below)
+            reading.spans[quad, 1] = step - first + taps
+            whole, remainder = divmod(remainder + steps, pulses)
+            step += whole
 
 
 @inlined
-def _read(reading: Reading, groups: tuple[int, int, int, int], pulse: int, lift: float) -> Four:
-    """Four groups share each weight, and hide the latency of each other's sums."""
-    steps, first, weights = reading
-    rows, taps, step = steps.shape[1], weights.shape[1], element(first, pulse)
-    a = b = c = d = filled(np.float32(0))
-    for tap in range(taps):
-        weight = element(weights, pulse * taps + tap)
-        a = fma(load(steps, step_at(rows, groups[0], step + tap)) - lift, weight, a)
-        b = fma(load(steps, step_at(rows, groups[1], step + tap)) - lift, weight, b)
-        c = fma(load(steps, step_at(rows, groups[2], step + tap)) - lift, weight, c)
-        d = fma(load(steps, step_at(rows, groups[3], step + tap)) - lift, weight, d)
-    return a, b, c, d
+def _read(reading: Reading, group: int, other: int, quad: int) -> tuple[Four, Four]:
+    """Two groups share each weight, and four pulses each step."""
+    steps, spans, weights = reading
+    rows, first = steps.shape[1], element(spans, 2 * quad)
+    a = b = c = d = e = f = g = h = filled(np.float32(0))
+    for index in range(element(spans, 2 * quad + 1)):
+        x, y = (
+            load(steps, step_at(rows, group, first + index)),
+            load(steps, step_at(rows, other, first + index)),
+        )
+        at = (quad * weights.shape[1] + index) * QUAD
+        w = element(weights, at), element(weights, at + 1), element(weights, at + 2), element(weights, at + 3)
+        a, b, c, d = fma(x, w[0], a), fma(x, w[1], b), fma(x, w[2], c), fma(x, w[3], d)
+        e, f, g, h = fma(y, w[0], e), fma(y, w[1], f), fma(y, w[2], g), fma(y, w[3], h)
+    return (a, b, c, d), (e, f, g, h)
+
+
+@inlined
+def _added(x: Four, scale: Four, y: Four) -> Four:
+    return (
+        fma(x[0], scale[0], y[0]),
+        fma(x[1], scale[1], y[1]),
+        fma(x[2], scale[2], y[2]),
+        fma(x[3], scale[3], y[3]),
+    )
+
+
+@inlined
+def _put(out: np.ndarray, at: int, values: Four) -> None:
+    for pulse in range(QUAD):
+        store(out, at + pulse * LANES, values[pulse])
 
 
 @kernel
@@ -268,24 +203,36 @@ def blend(
     part: tuple[int, int],
     count: int,
     local: Reading,
-    lift: float,
     swell: tuple[Reading, ...] | None,
     curve: np.ndarray,
 ) -> None:
-    """Write V to `out`, (group, pulse, lane). `swell` is the swell itself and the room that it leaves."""
-    rows, last = out.shape[1], part[1] - 1
-    for low in range(part[0], part[1], 4):
-        groups = low, min(low + 1, last), min(low + 2, last), min(low + 3, last)
-        for pulse in range(count):
-            a, b, c, d = _read(local, groups, pulse, lift)
+    """Write V to `out`, (group, pulse, lane). `swell` is the swell itself and the room that it leaves.
+
+    `curve` spans the normal scores. Each entry is two floats, a value and the rise to the next.
+    """
+    rows, last = out.shape[1], len(curve) - 1
+    indexes, found = scratch(_RUN, np.uint32), scratch(_RUN, np.uint64)
+    floats = found[:_RUN].view(np.float32)
+    for low in range(part[0], part[1], 2):
+        high = min(low + 1, part[1] - 1)
+        for quad in range(-(-count // QUAD)):
+            one, other = _read(local, low, high, quad)
             if swell is not None:
-                waves, room = _read(swell[0], groups, pulse, 0.0), _read(swell[1], groups, pulse, 0.0)
-                a, b = fma(a, room[0], waves[0]), fma(b, room[1], waves[1])
-                c, d = fma(c, room[2], waves[2]), fma(d, room[3], waves[3])
-            store(out, step_at(rows, groups[0], pulse), a)
-            store(out, step_at(rows, groups[1], pulse), b)
-            store(out, step_at(rows, groups[2], pulse), c)
-            store(out, step_at(rows, groups[3], pulse), d)
-        for group in range(low, min(low + 4, part[1])):
-            for at in range(group * rows * LANES, (group * rows + count) * LANES, LANES):
-                store(out, at, read_curve(curve, load(out, at)))
+                waves, rooms = _read(swell[0], low, high, quad), _read(swell[1], low, high, quad)
+                one, other = _added(one, rooms[0], waves[0]), _added(other, rooms[1], waves[1])
+            _put(out, step_at(rows, low, quad * QUAD), one)
+            _put(out, step_at(rows, high, quad * QUAD), other)
+        # Fetching the entries in a plain loop of their own is quicker than gathering them into vectors.
+        for group in range(low, high + 1):
+            for first in range(group * rows * LANES, (group * rows + count) * LANES, _RUN):
+                size = min(_RUN, (group * rows + count) * LANES - first)
+                for at in range(0, size, LANES):
+                    position = fma(load(out, first + at), last / (2 * LAST_SCORE), last / 2)
+                    position = if_less(0.0, position, if_less(position, last, position, last), 0.0)
+                    store(indexes, at, to_integer(position))
+                    store(out, first + at, position - to_float(to_integer(position)))
+                for at in range(size):
+                    found[np.uint64(at)] = element(curve, element(indexes, at))
+                for at in range(0, size, LANES):
+                    value, rise = load_pairs(floats, 2 * at)
+                    store(out, first + at, fma(load(out, first + at), rise, value))

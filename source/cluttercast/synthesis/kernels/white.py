@@ -46,29 +46,6 @@ def fill_gaussian(inputs: np.ndarray, key: np.uint64, first_tile: int, first_cel
 
 
 @kernel
-def fill_over_turns(
-    inputs: np.ndarray, key: np.uint64, first_tile: int, first_cell: int, taps: np.ndarray, turn_steps: int
-) -> None:
-    """What `fill_gaussian` gives, through a filter whose taps lie an even number of steps apart.
-
-    Earlier turns are drawn again, which spares the memory for a whole picture of each.
-    """
-    steps, width = inputs.shape
-    noise, total = scratch(2 * width, np.float32), scratch(2 * width, np.float32)
-    for pair in range(steps // 2):
-        total[:] = 0
-        for turn in range(len(taps)):
-            position = first_tile * (TILE // 2) + pair - turn * (turn_steps // 2)
-            draw_noise(noise, key, first_cell // LANES, width // LANES, position)
-            for at in range(0, 2 * width, LANES):
-                store(total, at, fma(load(noise, at), element(taps, turn) * math.sqrt(2), load(total, at)))
-        for group in range(width // LANES):
-            real, imaginary = get_pair(total, group)
-            store(inputs, 2 * pair * width + group * LANES, widen(real))
-            store(inputs, (2 * pair + 1) * width + group * LANES, widen(imaginary))
-
-
-@kernel
 def fill_stable(inputs: np.ndarray, key: np.uint64, first_tile: int, first_cell: int, alpha: float) -> None:
     """Positive stable variates with transform exp(-s^α), by Kanter's formula."""
     steps, width = inputs.shape

@@ -81,34 +81,18 @@ class ScaledDriver:
         steps, width = inputs.shape
         plain = self.reach == 0 and self._taps[0] == 1
         drawn = inputs if plain else aligned((steps, self.reach + width), np.float64, zeroed=False)
-        self._draw(drawn, first_tile, first_cell - self.reach)
+        if self._alpha == 2:
+            white.fill_gaussian(drawn, self._key, first_tile, first_cell - self.reach)
+        else:
+            white.fill_stable(drawn, self._key, first_tile, first_cell - self.reach, self._alpha)
         if not plain:
             white.filter_along_range(inputs, drawn, self._taps)
         if len(self._curve):
             white.apply_curve(inputs, self._curve)
 
-    def _draw(self, drawn: np.ndarray, first_tile: int, first_cell: int) -> None:
-        if self._alpha == 2:
-            white.fill_gaussian(drawn, self._key, first_tile, first_cell)
-        else:
-            white.fill_stable(drawn, self._key, first_tile, first_cell, self._alpha)
-
-
-class TurningDriver(ScaledDriver):
-    """A Gaussian input that is like those at the same bearing in the antenna's earlier turns."""
-
-    def __init__(self, key: np.uint64, recipe: Recipe) -> None:
-        super().__init__(key, recipe.range_taps)
-        self._turn_taps, self._turn_steps = recipe.turn_taps, recipe.turn_steps
-
-    def _draw(self, drawn: np.ndarray, first_tile: int, first_cell: int) -> None:
-        white.fill_over_turns(drawn, self._key, first_tile, first_cell, self._turn_taps, self._turn_steps)
-
 
 def make_drivers(recipe: Recipe, keys: Keys, cells: int, stride: int) -> list[Driver]:
     """One for each input of the recipe's filter, for steps that each stand for `stride`."""
-    if recipe.turn_steps:
-        return [TurningDriver(keys(0, 0), recipe)]
     if recipe.drive != Drive.JUMPS:
         # The sum of many such steps has the law of one, scaled.
         taps = recipe.range_taps * stride ** (1 / recipe.alpha)

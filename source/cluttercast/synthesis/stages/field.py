@@ -9,18 +9,61 @@ import numpy as np
 from cluttercast.model.clock import Clock
 from cluttercast.model.field import TextureField
 from cluttercast.model.interpolation import ROOM_TAPS, SWELL_TAPS, tabulated, weights_at
-from cluttercast.model.recipe import LIFT
+from cluttercast.model.recipe import Recipe
 from cluttercast.model.swell import Waves
 from cluttercast.model.timeline import TURN
 from cluttercast.synthesis.kernels.compiling import aligned
-from cluttercast.synthesis.kernels.field import Reading, SwellView, blend, make_swell, weigh_pulses
+from cluttercast.synthesis.kernels.field import QUAD, LocalView, Reading, blend, make_local, weigh_pulses
 from cluttercast.synthesis.kernels.lanes import LANES
-from cluttercast.synthesis.stages.recursion import Recursion, ring_rows
-from cluttercast.synthesis.streams import Stream, stream_key
+from cluttercast.synthesis.kernels.swell import SwellView, make_swell
+from cluttercast.synthesis.kernels.white import TILE
+from cluttercast.synthesis.stages.recursion import MOST_TILES, Recursion, ring_rows
+from cluttercast.synthesis.streams import Keys, Stream, stream_key
 
 #: A stretch's cells, times the beam's standard deviation in radians, stay within this. The step from one
 #: stretch's gains to the next is then under a fifth of a wave's own change from cell to cell.
 _STRETCH = 0.3
+
+
+class LocalRecursion(Recursion):
+    """Makes a field's local part, as normal scores. Its filter's modes are independent of each other."""
+
+    def __init__(self, recipe: Recipe, keys: Keys, scene_cells: int, groups: range) -> None:
+        super().__init__(recipe, keys, scene_cells, groups)
+        a, b, c = recipe.a, recipe.b[:, 0], recipe.c[0]
+        joined = np.append(np.diag(a, 1) != 0, False)
+        pairs = [(one, one + int(joined[one])) for one in range(len(a)) if not joined[one - 1]]
+        factors = [
+            [a[i, i], a[i, j], a[j, i], a[j, j], b[i], b[j], c[i], c[j]]
+            if i != j
+            else [a[i, i], 0, 0, a[i, i], b[i], b[i], c[i], 0]
+            for i, j in pairs
+        ]
+        self._view = LocalView(
+            key=keys(0, 0, 0),
+            turn_taps=recipe.turn_taps,
+            turn_steps=recipe.turn_steps,
+            range_taps=recipe.range_taps.astype(np.float32),
+            pairs=np.array(pairs),
+            factors=np.array(factors),
+        )
+
+    def warm_up(self, part: range) -> None:
+        """The next turn remembers the steps before the first, so they are the run's own."""
+        self.advance(part, range(-self.recipe.depth // TILE, 0))
+
+    def advance(self, part: range, tiles: range) -> None:
+        # Python sees a Ctrl-C only between calls.
+        batch, ends = max(1, MOST_TILES // len(part)), (part.start, part.stop)
+        for tile in range(tiles.start, tiles.stop, batch):
+            some = tile, min(tile + batch, tiles.stop)
+            make_local(self.steps[0], self.state, self._view, ends, self._groups.start, some)
+
+
+def _with_rises(curve: np.ndarray) -> np.ndarray:
+    """Each entry holds a value and the rise to the next, so that one load fetches both."""
+    values = curve.astype(np.float32)
+    return np.column_stack([values, np.diff(values, append=values[-1])]).view(np.uint64).ravel()
 
 
 class _Reader:
@@ -30,7 +73,10 @@ class _Reader:
         self, steps: np.ndarray, table: np.ndarray, clock: Clock, *, most: int, lead: int = 0
     ) -> None:
         self._table, self._clock, self._lead = np.ascontiguousarray(table), clock, lead
-        self.reading = Reading(steps, np.zeros(most, np.int64), np.zeros((most, table.shape[1]), np.float32))
+        quads, span = most // QUAD, table.shape[1] - (1 - QUAD) * clock.steps // clock.pulses
+        self.reading = Reading(
+            steps, np.zeros((quads, 2), np.int64), np.zeros((quads, span, QUAD), np.float32)
+        )
 
     def aim_at(self, pulses: range) -> None:
         steps, per = self._clock.steps, self._clock.pulses
@@ -46,7 +92,7 @@ class FieldBlender:
         self.most_pulses = most = ring_rows(len(groups)) // 2
         #: By texture, (group, pulse, lane): V over its mean, at the pulses aimed at.
         self.values = {index: aligned((len(groups), most + 1, LANES), np.float32) for index in fields}
-        self._curves = {index: field.curve.astype(np.float32) for index, field in fields.items()}
+        self._curves = {index: _with_rises(field.curve) for index, field in fields.items()}
         self._locals: dict[int, _Reader] = {}
         self._swells: dict[int, tuple[_Reader, _Reader]] = {}
         self._pulses = range(0)
@@ -54,7 +100,7 @@ class FieldBlender:
         surface = next(iter(fields.values())).surface
         self._swell = None
         if surface.waves:
-            self._swell_clock = surface.waves.clock(surface.cells)
+            self._swell_clock = surface.waves.clock
             self._swell = self._swell_view(surface.waves, seed, len(groups))
             reader = partial(_Reader, clock=self._swell_clock, most=most)
             swell, room = (tabulated(partial(weights_at, taps=taps)) for taps in (SWELL_TAPS, ROOM_TAPS))
@@ -86,7 +132,7 @@ class FieldBlender:
             make_swell(self._swell, ends, self._first_group, (first, last + SWELL_TAPS if pulses else first))
         for index, local in self._locals.items():
             swell = tuple(reader.reading for reader in self._swells.get(index, ())) or None
-            blend(self.values[index], ends, len(pulses), local.reading, LIFT, swell, self._curves[index])
+            blend(self.values[index], ends, len(pulses), local.reading, swell, self._curves[index])
 
     def _swell_view(self, waves: Waves, seed: int, groups: int) -> SwellView:
         clock, geometry = self._swell_clock, waves.geometry
@@ -109,4 +155,5 @@ class FieldBlender:
             variances=np.array([field.swell_variance for field in self._fields.values()]),
             steps=aligned((1 + len(self._fields), groups, rows + 1, LANES), np.float32),
             held=np.full((rows, groups), -1),
+            lanes=np.arange(LANES, dtype=np.uint32),
         )

@@ -20,7 +20,7 @@ from cluttercast.synthesis.streams import Keys
 #: A snapshot keeps this many steps: the tile in use and the one before it.
 _LIVE_STEPS = 2 * TILE
 #: A call makes about so many tiles, counting each group's apart.
-_MOST_TILES = 4096
+MOST_TILES = 4096
 
 
 def _sparse_form(recursion: Filter) -> Sparse:
@@ -68,10 +68,6 @@ class Recursion:
     def warm_up(self, part: range) -> None:
         """Bring these groups, counted from the first held, to the stationary state."""
         recipe = self.recipe
-        if recipe.turn_steps:
-            # The next turn remembers the steps before the first, so they must be the run's own.
-            self.advance(part, range(-recipe.depth // TILE, 0))
-            return
         if recipe.drive == Drive.JUMPS:
             means = recipe.b @ (recipe.rates * recipe.sizes).sum(axis=1)
             settled = np.linalg.solve(np.eye(len(recipe.a)) - recipe.a, means)
@@ -91,7 +87,7 @@ class Recursion:
         (drivers, matrix, dense), curve, offset = leg, self._curve, self.recipe.offset
         if dense and isinstance(driver := drivers[0], JumpDriver) and driver.plain:
             # Python sees a Ctrl-C only between calls.
-            batch = max(1, _MOST_TILES // len(part))
+            batch = max(1, MOST_TILES // len(part))
             for tile in range(tiles.start, tiles.stop, batch):
                 recurse_on_jumps(
                     driver.plain,
@@ -124,7 +120,7 @@ class Recursion:
         recipe = Recipe.from_arrays({name: saved[f"recipe.{name}"] for name in names})
         if recipe.makes_scores != self.recipe.makes_scores:
             raise ValueError("only one of the two has a swell or a turning antenna")
-        twin = Recursion(recipe, self._keys, self._scene_cells, self._groups)
+        twin = type(self)(recipe, self._keys, self._scene_cells, self._groups)
         shapes = (twin.state.shape, twin.clamps.shape, (*self.steps.shape[:2], _LIVE_STEPS, LANES))
         if tuple(saved[name].shape for name in ("state", "clamps", "steps")) != shapes:
             raise ValueError("the texture's state has another shape")

@@ -12,7 +12,7 @@ from cluttercast.synthesis.cells import HeldCells
 from cluttercast.synthesis.kernels.lanes import LANES
 from cluttercast.synthesis.kernels.pulses import MOST_PULSES, TextureView, place_between_steps
 from cluttercast.synthesis.kernels.white import TILE
-from cluttercast.synthesis.stages.field import FieldBlender
+from cluttercast.synthesis.stages.field import FieldBlender, LocalRecursion
 from cluttercast.synthesis.stages.recursion import Recursion, ring_rows
 from cluttercast.synthesis.streams import Stream, stream_key
 
@@ -26,7 +26,7 @@ class TextureStage:
     def __init__(self, model: ClutterModel, seed: int, cells: HeldCells) -> None:
         self._channels, self._lanes = model.channels, cells.lanes
         self._recursions = {
-            index: Recursion(
+            index: (LocalRecursion if fit.surface_field else Recursion)(
                 fit.recipe,
                 keys=partial(stream_key, seed, Stream.TEXTURE, index),
                 scene_cells=model.scenario.radar.range_cells,
