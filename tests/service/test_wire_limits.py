@@ -72,7 +72,7 @@ def test_the_most_truth_of_the_largest_kind_fits_a_header():
 
 def test_an_inputs_truth_is_cut_to_what_fits():
     entries = [{"note": "x" * 1000}] * 2000
-    kept = wire_limits.fitted_truth(entries, foreign=True)
+    kept = wire_limits.fitted_truth(entries, any_size=True)
     assert len(kept) == pytest.approx((1 << 20) / len(msgpack.packb(entries[0])), abs=3)
     assert encode_header(header(targets=kept))
 

@@ -91,9 +91,11 @@ def capacity(scenario: Scenario, threads: int, seconds: float) -> Capacity:
             load_scenario(scenario, {"radar.range_cells": cells, "seed": 1}), threads
         ) as source:
             (rate,) = rates([reader(source, radar.pulses_per_frame)], 2 * seconds)
-        return Capacity(rate, cells, int(rate / radar.prf_hz / scenario.channels))
+        return Capacity(rate, len(source.cells), int(rate / radar.prf_hz / scenario.channels))
 
     first = measured(radar.range_cells)
+    if scenario.waveform:  # The sample rate sets the size of a frame.
+        return first
     wider = min(
         first.real_time_cells, _LARGEST_FRAME // (radar.pulses_per_frame * scenario.channels), MAX_CELLS
     )

@@ -16,9 +16,9 @@ _LONGEST_SPIKE, _DETECTOR_MEMORY = 4, 64
 
 
 def tied_cells(model: ClutterModel) -> float:
-    """A cell and the neighbours that share its texture."""
-    range_acf = model.scenario.texture.range_acf
-    return 1 + 2 * range_acf.length_cells if range_acf else 1
+    """A cell and the neighbours that share its texture, or whose raw samples its echo reaches."""
+    range_acf, waveform = model.scenario.texture.range_acf, model.scenario.waveform
+    return (waveform.length if waveform else 1) + (2 * range_acf.length_cells if range_acf else 0)
 
 
 def tied_rows(model: ClutterModel, pulses: int, rows: int) -> float:

@@ -61,9 +61,11 @@ def run_campaign(
     Each trial hands `detector` the first `pulses` of the scenario under a seed of its own. The detector
     returns booleans of shape (cells,) or (rows, cells), where the rows split the pulses evenly; masked
     entries are not scored. The counts depend on the scenario's seed alone, not on the executor.
+
+    With a waveform the detector gets raw samples, and a target counts at the sample where its echo starts.
     """
     scenario = load_scenario(scenario)
-    most_pulses = MAX_TRIAL_SAMPLES // (scenario.radar.range_cells * scenario.channels)
+    most_pulses = MAX_TRIAL_SAMPLES // (scenario.frame_cells * scenario.channels)
     for name, value, most in (("trials", trials, MAX_TRIALS), ("pulses", pulses, most_pulses)):
         if not isinstance(value, Integral) or not 1 <= value <= most:
             raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {value!r}")
@@ -133,7 +135,8 @@ def _run_trial(tables: dict[str, Any], detector: Detector, pulses: int, seed: in
     present = np.zeros(decisions.shape, bool)
     for entry in truth:
         first, last = entry["first_pulse"], entry["first_pulse"] + entry["pulses"] - 1
-        present[first // span : last // span + 1, entry["cell"]] = True
+        if (cell := entry.get("echo_cell", entry["cell"])) >= 0:  # or else it began in an earlier row
+            present[first // span : last // span + 1, cell] = True
     alarms, untested = decisions.filled(False), np.ma.getmaskarray(decisions)
     detections = int(np.count_nonzero(alarms[present]))
     with_target = int(np.count_nonzero(~untested[present]))

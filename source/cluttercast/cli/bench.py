@@ -34,8 +34,11 @@ def run(args: argparse.Namespace) -> int:
     machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     held = capacity(scenario, args.threads, args.seconds)
     say(machine)
+    pace = f"can hold about {held.real_time_cells:,} cells in real time"
+    if scenario.waveform:
+        pace = f"runs at about {held.real_time_cells / scenario.frame_cells:.3g} times real time"
     say(
-        f"{args.scenario or 'default'} can hold about {held.real_time_cells:,} cells in real time at "
+        f"{args.scenario or 'default'} {pace} at "
         f"{scenario.radar.prf_hz:g} Hz on {args.threads} thread{'s' * (args.threads > 1)}, before sending "
         f"({held.samples_per_s / 1e6:.0f} MS/s at {held.measured_at_cells:,} cells)"
     )

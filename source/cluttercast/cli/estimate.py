@@ -12,6 +12,9 @@ from cluttercast.recording import Recording, check_output, write_output
 
 log = logging.getLogger(__name__)
 
+#: From so many cells on, a correlation of neighbours' phases above this is no chance.
+_FEWEST_RAW, _ALIKE = 64, 0.2
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -52,6 +55,11 @@ def run(args: argparse.Namespace) -> int:
         found = estimate(
             samples, prf_hz, law=args.law, skip_invalid=args.skip_invalid, keep_all=args.keep_all
         )
+        if samples.cells >= _FEWEST_RAW and samples.likeness_of_cells() > _ALIKE:
+            log.warning(
+                "Neighbouring cells share their phase, as raw or oversampled samples do. They were fitted as "
+                "range cells; if they are raw, pass them through the matched filter first."
+            )
     if args.output is None:
         print(printing.scenario_text(found), end="")
     else:

@@ -3,9 +3,13 @@
 import argparse
 import json
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cluttercast.cli.options import add_scenario_arguments, scenario_from
+
+if TYPE_CHECKING:
+    from cluttercast.scenario import Scenario
+    from cluttercast.scenario.waveform import Waveform
 
 _INPUT_FITS = {
     "pade": "compound Poisson, by Padé continuation of the cumulant series",
@@ -24,8 +28,28 @@ def run(args: argparse.Namespace) -> int:
     from cluttercast.model import fit_model
 
     summary = fit_model(scenario).summary(terms=True)
+    if scenario.waveform:
+        summary["waveform"] = _described(scenario, scenario.waveform)
     print(json.dumps(summary, indent=2) if args.json else "\n".join(_lines(summary)))
     return 0
+
+
+def _described(scenario: "Scenario", waveform: "Waveform") -> dict[str, Any]:
+    return {
+        "model": waveform.model,
+        "samples": waveform.length,
+        "sample_rate_hz": waveform.sample_rate_hz,
+        "interval_samples": scenario.frame_cells,
+        "cell_m": waveform.cell_m,
+        "echo_samples": scenario.radar.range_cells + waveform.length - 1,
+    }
+
+
+def _waveform_lines(waveform: dict[str, Any]) -> Iterator[str]:
+    yield "waveform         {model}, {samples:,} samples at {sample_rate_hz:,.12g} Hz".format(**waveform)
+    yield "  an interval has {interval_samples:,} samples of {cell_m:.4g} m".format(**waveform)
+    yield "  the echoes of a pulse last {echo_samples:,} samples".format(**waveform)
+    yield "  the errors above are those of the cells, before the waveform"
 
 
 def _lines(summary: dict[str, Any]) -> Iterator[str]:
@@ -41,6 +65,8 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
     yield from (f"MISS             {miss}" for miss in summary["misses"])
     yield from (f"remark           {remark}" for remark in summary["remarks"])
     yield from _speckle_lines(summary["speckle"])
+    if "waveform" in summary:
+        yield from _waveform_lines(summary["waveform"])
     for texture in summary["textures"]:
         yield f"\ntexture of channel {', '.join(map(str, texture['channels']))}"
         yield from _texture_lines(texture, summary["rate_hz"])

@@ -13,7 +13,12 @@ log = logging.getLogger(__name__)
 def configure(parser: argparse.ArgumentParser) -> None:
     add_scenario_arguments(parser)
     parser.add_argument("--pfa", type=positive_float, required=True, metavar="P", help="the false-alarm rate")
-    parser.add_argument("--cell", type=int, metavar="N", help="allow for this cell's profile and edges")
+    parser.add_argument(
+        "--cell",
+        type=int,
+        metavar="N",
+        help="allow for this cell's profile and edges; with a waveform, a raw sample",
+    )
     parser.add_argument("--channel", type=int, default=0, metavar="N", help="the channel (default 0)")
     parser.add_argument("--json", action="store_true", help="print JSON")
 
@@ -26,7 +31,9 @@ def run(args: argparse.Namespace) -> int:
     if not MIN_PFA <= args.pfa < 1:
         raise InputError(f"--pfa must be at least {MIN_PFA:g} and below 1, not {args.pfa:g}")
     report = threshold_report(scenario, args.pfa, args.cell, args.channel)
-    if args.cell is None and (scenario.clutter.profile or scenario.clutter.edge):
+    if args.cell is None and scenario.waveform:
+        log.warning("this is for raw sample %d, the strongest; --cell picks another", report["cell"])
+    elif args.cell is None and (scenario.clutter.profile or scenario.clutter.edge):
         log.warning("the power varies along range; this is for clutter.power_db, and --cell picks a cell")
     if scenario.change:
         log.warning("this is for the scenario as it starts, before its changes")

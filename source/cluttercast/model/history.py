@@ -66,7 +66,8 @@ class History:
 
     @property
     def replays_from(self) -> int:
-        return 0 if self.whole else self.timeline.earliest.first_pulse
+        first = 0 if self.whole else self.timeline.earliest.first_pulse
+        return first and first + self.plan.echo_pulses
 
     def add(self, change: Change) -> str:
         """Returns its line of JSON. A refused change alters nothing."""
@@ -99,8 +100,8 @@ class History:
         self._packer, self._packed, self._scenario = None, bytearray(), None
 
     def forget_before(self, pulse: int) -> None:
-        """The run has got this far."""
-        if (count := self.timeline.count_up_to(pulse) - _RECENT) >= _RECENT:
+        """The run has got this far. Pulses whose echoes are still coming in keep their values."""
+        if (count := self.timeline.count_up_to(pulse - self.plan.echo_pulses) - _RECENT) >= _RECENT:
             self._forget(count)
 
     def _forget(self, count: int) -> None:
@@ -140,7 +141,7 @@ class History:
         """See that the timeline knows this pulse, however long ago."""
         if pulse < self.replays_from:
             raise InputError(f"after so many changes, the pulses before {self.replays_from:,} are forgotten")
-        if pulse < self.timeline.earliest.first_pulse:
+        if max(pulse - self.plan.echo_pulses, 0) < self.timeline.earliest.first_pulse:
             self.timeline = Timeline(self.scenario())
 
     def _known(self) -> list[Listed]:

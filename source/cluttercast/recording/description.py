@@ -40,7 +40,7 @@ class Description:
             if isinstance(scenario, dict) and (waveform := scenario.get("waveform")):
                 self.sample_rate_hz = self.sample_rate_hz or positive_number(waveform, "sample_rate_hz")
                 self.frequency_hz = self.frequency_hz or positive_number(
-                    scenario.get("radar"), "frequency_hz"
+                    scenario.get("radar", {}), "frequency_hz"
                 )
 
 

@@ -201,8 +201,12 @@ class Scenario(Table):
 
     @property
     def echo_pulses(self) -> int:
-        """How many rows after its own the echoes of a pulse can reach."""
-        return (self.radar.range_cells + self.waveform.length - 2) // self.frame_cells if self.waveform else 0
+        """The most pulses before its own that have a part in a row of raw samples."""
+        if self.waveform is None:
+            return 0
+        length, interval = self.waveform.length, self.frame_cells
+        # A waveform that outlasts the interval is convolved in parts, and rounds with one pulse more.
+        return (self.radar.range_cells + length - 2) // interval + (length > interval)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain tables, defaults included, that `load_scenario` reads back."""

@@ -1,13 +1,22 @@
 """The [waveform] table: the pulse that the radar sends, and the rate at which its receiver samples."""
 
 import math
-from typing import Annotated, Any, ClassVar, Self, cast
+from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from cluttercast.scenario.fields import LIGHT_M_S, MAX_CELLS, MAX_HERTZ, Duration, Hertz, Number, Whole
+from cluttercast.scenario.fields import (
+    LIGHT_M_S,
+    MAX_CELLS,
+    MAX_HERTZ,
+    AnyCase,
+    Duration,
+    Hertz,
+    Number,
+    Whole,
+)
 from cluttercast.scenario.tables import Choice, fault
 
 MAX_WAVEFORM_SAMPLES = 1 << 18
@@ -47,8 +56,8 @@ class Waveform(Choice):
     file: str | None = None
     variable: str | None = None
     sample_type: str | None = None
-    decimal: str | None = None
-    columns: str | None = None
+    decimal: Annotated[Literal["point", "comma"], AnyCase] | None = None
+    columns: str | tuple[str | Whole, ...] | None = None
     i: _Parts | None = None
     q: _Parts | None = None
 
@@ -100,7 +109,7 @@ class Waveform(Choice):
 
     @model_validator(mode="after")
     def _check_samples(self) -> Self:
-        if self.model != "file":
+        if self.model != "file" or self.file is not None:
             return self
         if self.i is None:
             raise fault("", "needs file, or the lists i and q, for model file")

@@ -19,7 +19,7 @@ from cluttercast.service.manifests import without_changes
 from cluttercast.service.served_stream import ServedStream
 
 if TYPE_CHECKING:
-    from cluttercast.model.timeline import LiveValues
+    from cluttercast.model.timeline import Timeline
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +37,8 @@ def check_change_log(path: Path, stream: ServedStream) -> None:
     raise InputError(f"--change-log: {path} exists and is not this run's; move it away, or name another")
 
 
-def open_change_log(path: Path, stream: ServedStream, values: "LiveValues") -> ChangeLog:
-    """`values` are those at the pulse where the stream goes on."""
+def open_change_log(path: Path, stream: ServedStream, timeline: "Timeline") -> ChangeLog:
+    """It gets the values of the pulse where the stream goes on, and of those whose echoes reach that."""
     pulse, last = stream.place.pulse, None
     try:
         if is_resumed := path.exists():
@@ -52,10 +52,12 @@ def open_change_log(path: Path, stream: ServedStream, values: "LiveValues") -> C
         raise blamed(f"--change-log: cannot write {path}", error) from None
     except (ValueError, LookupError, TypeError):
         raise InputError(f"--change-log: {path} is damaged; move it away, or name another") from None
-    if values.first_pulse < pulse and values.line != last:
+    spans = timeline.spans(range(max(pulse - stream.scenario.echo_pulses, 0), pulse + 1))
+    lines = [values.line for _, values in spans if values.first_pulse < pulse]
+    if lacking := lines[lines.index(last) + 1 :] if last and last in lines else lines:
         if is_resumed:
             log.warning(
                 "%s lacks some changes before pulse %d, and replays truly again from there", path, pulse
             )
-        change_log.add([values.line])
+        change_log.add(lacking)
     return change_log

@@ -101,7 +101,7 @@ class Packer:
             if targets:
                 taken = len(header.get("live", ""))
                 header["targets"] = kept = fitted_truth(
-                    targets, foreign=bool(span.targets), taken_bytes=taken
+                    targets, any_size=bool(span.targets) or "sample_rate_hz" in header, taken_bytes=taken
                 )
                 if omitted := len(targets) - len(kept):
                     header["targets_omitted"] = omitted

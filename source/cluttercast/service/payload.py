@@ -15,15 +15,23 @@ if TYPE_CHECKING:
 def ci16_scale(source: "ClutterSource", headroom_db: float, full_scale: float | None) -> float:
     """The value of one ci16 count, as a float32.
 
-    Full scale lies `headroom_db` above the RMS amplitude of the strongest cell. That cell is sought in the
-    whole scene, before any live change, so that shards and resumed runs agree.
+    Full scale lies `headroom_db` above the RMS amplitude of the strongest cell, or raw sample. That is
+    sought in the whole scene, before any live change, so that shards and resumed runs agree.
     """
     if full_scale is None:
         scenario, model = source.scenario, source.model
         cells = np.arange(scenario.radar.range_cells)
         clutter = np.max([model.power(cells, channel) for channel in range(source.channels)], axis=0)
-        targets = [clutter[target.cell] * 10 ** (target.scr_db / 10) for target in scenario.target]
-        power = clutter.max() + model.noise_power + max(targets, default=0.0)
+        targets = np.zeros(len(cells))
+        for target in scenario.target:
+            targets[target.cell] = max(
+                targets[target.cell], clutter[target.cell] * 10 ** (target.scr_db / 10)
+            )
+        if scenario.waveform:
+            from cluttercast.model.fast_time import FastTime
+
+            clutter, targets = map(FastTime(scenario).power, (clutter, targets))
+        power = clutter.max() + model.noise_power + targets.max()
         full_scale = math.sqrt(power) * 10 ** (headroom_db / 20)
     return float(np.float32(full_scale / FULL_SCALE_COUNTS))
 

@@ -53,7 +53,7 @@ class ServedStream:
         #: How many subscribers the run had when its checkpoint was written.
         self.earlier_subscribers = self._checkpoint.subscribers if self._checkpoint else 0
         radar = scenario.radar
-        cells = cells or range(scenario.frame_cells)
+        self._cells = cells = cells or range(scenario.frame_cells)
         self.frame_s = radar.pulses_per_frame / radar.prf_hz
         samples = radar.pulses_per_frame * scenario.channels * len(cells)
         #: The size of a frame's samples in its dtype, and as cf32_le.
@@ -159,5 +159,5 @@ class ServedStream:
     def change(self, keys: dict[str, Any], first_pulse: int | None, manifest_limit: int) -> int:
         """Make a live change at that pulse or as soon as it may be, and return its pulse."""
         checked = live_keys(keys, self.scenario)
-        check_live_targets(checked.target or (), self.frame_s, self.header["cells"])
+        check_live_targets(checked.target or (), self.scenario, self._cells)
         return self.changes.make(checked, first_pulse, manifest_limit)

@@ -6,6 +6,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from cluttercast.errors import RunError
@@ -68,8 +69,7 @@ class Server:
             self._saver.start(source)
         self._source, self._change_log = source, None
         if settings.change_log:
-            values = source.history.timeline.at(stream.place.pulse)
-            self._change_log = open_change_log(settings.change_log, stream, values)
+            self._change_log = open_change_log(settings.change_log, stream, source.history.timeline)
         packer = Packer(source, stream, tally=self.tally, saver=self._saver, change_log=self._change_log)
         self._producer = Producer(
             source, stream, settings, packer=packer, tally=self.tally, saver=self._saver
@@ -176,6 +176,9 @@ class Server:
                 seq=stream.place.seq,
                 pulse=source.position,
             )
+            if stream.scenario.waveform and not settings.live_input:
+                # A receiver's file is one run of samples, however little it looks like pulses.
+                settings = replace(settings, reading={"cells": len(source.cells), **settings.reading})
             return feed_opener(settings)(scene)
         return CountingFeed(
             seq=stream.place.seq,

@@ -17,6 +17,8 @@ from cluttercast.wire.codec import MAX_HEADER_BYTES, MAX_PAYLOAD_BYTES
 #: The most that an entry of the truth takes. Beside that and `live`, a header takes far less than 2 KiB.
 _VISIT_BYTES, _TRUTH_BYTES = 112, MAX_HEADER_BYTES - 2048
 MOST_VISITS = _TRUTH_BYTES // _VISIT_BYTES
+#: With a waveform, an entry also says where the echo is.
+_ECHO_BYTES = 32
 MOST_LIVE_BYTES = MAX_HEADER_BYTES // 2
 
 
@@ -28,17 +30,27 @@ def check_frame_size(frame_bytes: int, cure: str) -> None:
         )
 
 
-def fitted_truth(entries: list[dict[str, Any]], foreign: bool, taken_bytes: int = 0) -> list[dict[str, Any]]:
+def fitted_truth(entries: list[dict[str, Any]], any_size: bool, taken_bytes: int = 0) -> list[dict[str, Any]]:
     """As many as a header holds. An input's frames may be longer than planned, and its truth of any size."""
-    if len(entries) + taken_bytes / _VISIT_BYTES <= MOST_VISITS and not foreign:
+    if len(entries) + taken_bytes / _VISIT_BYTES <= MOST_VISITS and not any_size:
         return entries
     sizes = list(accumulate(len(msgpack.packb(entry)) for entry in entries))
     return entries[: bisect.bisect_right(sizes, _TRUTH_BYTES - taken_bytes)]
 
 
-def check_live_targets(targets: Sequence[Target], frame_s: float, cells: int) -> None:
-    if (visits := _most_visits(targets, frame_s, cells)) > MOST_VISITS:
-        raise _overfull(visits, "a frame")
+def _room(scenario: Scenario, cells: range) -> tuple[int, range]:
+    """For how many visits a header has room, and the scene's cells whose targets it may list."""
+    if scenario.waveform is None:
+        return MOST_VISITS, cells
+    rows = math.ceil(scenario.waveform.length / scenario.frame_cells)
+    return _TRUTH_BYTES // (_VISIT_BYTES + _ECHO_BYTES) // rows, range(scenario.radar.range_cells)
+
+
+def check_live_targets(targets: Sequence[Target], scenario: Scenario, cells: range) -> None:
+    room, cells = _room(scenario, cells)
+    frame_s = scenario.radar.pulses_per_frame / scenario.radar.prf_hz
+    if (visits := _most_visits(targets, frame_s, len(cells))) > room:
+        raise _overfull(visits, room, "a frame")
 
 
 def _most_visits(targets: Sequence[Target], frame_s: float, cells: int) -> int:
@@ -48,11 +60,11 @@ def _most_visits(targets: Sequence[Target], frame_s: float, cells: int) -> int:
 
 def check_planned_targets(scenario: Scenario, cells: range, pulses: range) -> None:
     """No frame among these pulses may hold more truth than its header has room for."""
-    frame = scenario.radar.pulses_per_frame
+    frame, (room, cells) = scenario.radar.pulses_per_frame, _room(scenario, cells)
     lists = (scenario.target, *(change.set.target or () for change in scenario.change))
     crowd = max(_most_visits(targets, frame / scenario.radar.prf_hz, len(cells)) for targets in lists)
     cuts = Counter(change.first_pulse // frame for change in scenario.change)
-    if crowd * (1 + max(cuts.values(), default=0)) <= MOST_VISITS:
+    if crowd * (1 + max(cuts.values(), default=0)) <= room:
         return
     # By frame number: how many more visits it holds than the frame before.
     rises = Counter[int]()
@@ -66,8 +78,8 @@ def check_planned_targets(scenario: Scenario, cells: range, pulses: range) -> No
             rises[stop] -= visits
     frames = sorted(rises)
     for number, visits in zip(frames, accumulate(rises[number] for number in frames), strict=True):
-        if visits > MOST_VISITS:
-            raise _overfull(visits, f"the frame at pulse {number * frame:,}")
+        if visits > room:
+            raise _overfull(visits, room, f"the frame at pulse {number * frame:,}")
 
 
 def _stays(scenario: Scenario, cells: range, pulses: range) -> Iterator[tuple[range, float]]:
@@ -95,8 +107,8 @@ def _in_view_s(target: Target, cells: range) -> tuple[float, float]:
     return target.start_s + max(enters, 0), min(target.start_s + leaves, target.end_s or math.inf)
 
 
-def _overfull(visits: int, where: str) -> InputError:
+def _overfull(visits: int, room: int, where: str) -> InputError:
     return InputError(
         f"target: these would visit up to {visits:,} cells in {where}, and its header has room for "
-        f"{MOST_VISITS:,}; use fewer or slower targets, or lower radar.pulses_per_frame"
+        f"{room:,}; use fewer or slower targets, or lower radar.pulses_per_frame"
     )

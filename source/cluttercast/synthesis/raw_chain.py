@@ -47,7 +47,7 @@ class RawChain:
         self._noise = NoiseStage(seed, channels, held, self._crew)
         self._tails = Tails([scene.reader.settle() for scene in self._scenes], stage.reach)
 
-        #: For each number of pulses by which an echo can be late, the targets whose echo is then in the window.
+        #: For each delay in pulses, the targets whose echo is then in the window.
         self._targets: dict[int, TargetStage] = {}
         for delay in range(scenario.echo_pulses + 1):
             start, stop = (
@@ -94,8 +94,10 @@ class RawChain:
         ]
 
     def close(self) -> None:
-        for part in (*self._scenes, self._waveform, self._crew):
-            part.close()
+        for scene in self._scenes:
+            scene.close()
+        self._waveform.close()
+        self._crew.close()
 
     def _make(self, pulses: range, timeline: Timeline) -> np.ndarray:
         out = aligned((len(pulses), *self._shape), np.complex64, zeroed=False)

@@ -173,6 +173,7 @@ class ClutterSource:
             "scenario": tables,
             "cells": [self.cells.start, self.cells.stop],
             "fit": self.model.summary(),
+            **({"echo_pulses": pulses} if (pulses := self.history.plan.echo_pulses) else {}),
             **({"pulses": [replays_from, None]} if replays_from else {}),
         }
 

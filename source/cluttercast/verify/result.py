@@ -11,11 +11,13 @@ from cluttercast.verify.pictures import Pictures
 
 #: The clutter's main properties, and how the names of the checks that test each begin.
 _MAIN = {
-    "law": ("texture law", "intensity law", "intensity tail"),
+    "law": ("texture law", "intensity law", "intensity tail", "raw intensity law"),
     "ACF": ("texture ACF",),
-    "Doppler width": ("Doppler width",),
+    "Doppler width": ("Doppler width", "raw Doppler"),
     "component powers": ("component powers",),
     "component spreads": ("component spreads",),
+    "raw power": ("raw power",),
+    "raw spectrum": ("raw spectrum",),
 }
 COLUMNS = ("Check", "Result", "Measured", "Expected", "Limits", "Note")
 

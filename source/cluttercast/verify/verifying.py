@@ -11,11 +11,13 @@ from tqdm import tqdm
 
 from cluttercast.errors import InputError
 from cluttercast.recording import Recording
+from cluttercast.scenario.seeds import seeded
 from cluttercast.verify.meters.panel import Panel
-from cluttercast.verify.origins.generated import generated
+from cluttercast.verify.origins.generated import generated, generated_raw
 from cluttercast.verify.origins.recorded import opened, recorded
 from cluttercast.verify.origins.streamed import streamed
 from cluttercast.verify.origins.under_test import SamplesUnderTest, VerifyRequest
+from cluttercast.verify.raw.panel import RawPanel
 from cluttercast.verify.result import Verification
 from cluttercast.wire import subscribe
 from cluttercast.wire.address import without_credentials
@@ -50,7 +52,11 @@ def verify(
         request = VerifyRequest(request.scenario_for(None), {}, pulses)
     with ExitStack() as stack:
         if samples is None:
-            found = generated(request, cells, threads)
+            if (asked := seeded(request.scenario_for(None))).waveform:
+                found = generated_raw(asked, request.pulses, cells, threads)
+                plain = VerifyRequest(asked, {"waveform": None}, request.pulses)
+                return _judge(found, progress, scene=_judge(generated(plain, None, threads), progress))
+            found = generated(VerifyRequest(asked, {}, pulses), cells, threads)
         elif isinstance(samples, Recording):
             found = recorded(request, samples)
         elif isinstance(samples, os.PathLike) or (isinstance(samples, str) and not is_url(samples)):
@@ -66,8 +72,9 @@ def is_url(text: str) -> bool:
     return re.match(r"\w+://", text) is not None
 
 
-def _judge(samples: SamplesUnderTest, progress: bool) -> Verification:
-    panel = Panel(samples)
+def _judge(samples: SamplesUnderTest, progress: bool, scene: Verification | None = None) -> Verification:
+    is_raw = samples.has_iq and samples.scenario.waveform is not None
+    panel = RawPanel(samples, scene) if is_raw else Panel(samples)
     with tqdm(
         total=samples.pulses + samples.more_texture,
         unit=" pulses",

@@ -77,6 +77,8 @@ class GrowingManifest:
             return None
         # The frame in which the list ends also carries the values from before that.
         start, stop = self._first_pulse, min(stop, self._changes[0]["first_pulse"] + 1)
+        if start:  # Raw samples also hold the echoes of earlier pulses, whose values must be known too.
+            start = max(start, self._changes[0]["first_pulse"] + sent.get("echo_pulses", 0))
         listed = [
             own for own in sent["scenario"].get("change", ()) if own["first_pulse"] < stop and not start
         ]

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 #: How long the other shards wait for a silent one.
 _PATIENCE_S = 1.0
-_MUST_AGREE = ("first_pulse", "pulses", "channels", "prf_hz")
+_MUST_AGREE = ("first_pulse", "pulses", "channels", "prf_hz", "sample_rate_hz")
 
 
 class _Shard:
@@ -179,7 +179,9 @@ class Shards:
         header = {key: value for key, value in first.header.items() if key not in ("oldest", "revision")}
         header.update(stream=self._stream, first_cell=start, cells=stop - start, dtype="cf32_le", scale=1)
         if targets := [target for _, frame in present for target in frame.targets]:
-            header["targets"] = targets
+            # An echo in raw samples may reach across the windows of several shards, and each lists it.
+            once = {repr(target): target for target in targets}
+            header["targets"] = list(once.values()) if first.sample_rate_hz else targets
         joined = Frame(header, iq.reshape(-1).view(np.uint8).data)
         joined.missed, joined.missing = seq - (self._next or 0), tuple(missing)
         joined.restarted = restarted
@@ -191,7 +193,7 @@ class Shards:
     def _check(self, present: list[tuple[_Shard, Frame]]) -> list[range]:
         """Refuse shards whose frames do not fit together. Returns their cells, in order."""
         for (one, frame), (other, peer) in pairwise(present):
-            if keys := [key for key in _MUST_AGREE if frame.header[key] != peer.header[key]]:
+            if keys := [key for key in _MUST_AGREE if frame.header.get(key) != peer.header.get(key)]:
                 raise InputError(
                     f"the shards at {one.reader.name} and {other.reader.name} differ in {keys[0]}"
                 )

@@ -11,6 +11,7 @@ from cluttercast.errors import InputError
 from cluttercast.recording import Recording
 
 _CHUNK_SAMPLES = 1 << 19
+_STRIP_CELLS = 64
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ class RecordedChannel:
     def of_recording(cls, recording: Recording, channel: int, cells: range | None) -> Self:
         """From a file. A pass that takes long shows a progress bar."""
         name = str(recording.path)
+        if recording.sample_rate_hz:
+            raise InputError(
+                f"{name} holds raw fast-time samples, and a scenario is fitted to range cells; "
+                "pass them through the waveform's matched filter first"
+            )
         if not 0 <= channel < recording.channels:
             raise InputError(
                 f"--channel must be from 0 to {recording.channels - 1} for {name}, not {channel}"
@@ -54,6 +60,15 @@ class RecordedChannel:
         return cls(
             name, pulses=recording.pulses, cells=len(span), read=read, progress=True, first_cell=span.start
         )
+
+    def likeness_of_cells(self) -> float:
+        """The correlation of the phases of neighbouring cells, over the first pulses."""
+        iq = np.nan_to_num(self.read(0, self.chunk_pulses).astype(complex), posinf=0, neginf=0)
+        phasors = np.exp(1j * np.angle(iq - iq.mean(0))) * (iq != 0)
+        products = phasors[:, 1:] * phasors[:, :-1].conj()
+        # The echoes of a raw stream may fill only a part of each pulse, so the cells are taken in strips.
+        strips = np.array_split(products, max(1, products.shape[1] // _STRIP_CELLS), axis=1)
+        return max(float(abs(strip.sum())) / max(strip.size, 1) for strip in strips)
 
     def reading(self, read: Callable[[int, int], np.ndarray]) -> Self:
         """The same recording, read another way."""

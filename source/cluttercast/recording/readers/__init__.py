@@ -32,6 +32,7 @@ def open_recording(
     progress: bool = False,
     expect: tuple[int, int] | None = None,
     fold: bool = False,
+    series: bool = False,
 ) -> Recording:
     """Open a file of samples, whatever its format. Each option settles what a file leaves open.
 
@@ -40,6 +41,7 @@ def open_recording(
     text. columns: the names or numbers (from 1) of I and Q in text. allow_real: accept real values.
     expect: the (channels, cells) of the caller's scenario; time is the first axis unless only another fits.
     fold: a file that is one run of samples has pulses of the shape `expect`, not of one cell.
+    series: the file is one signal, such as a waveform, so a rate that it states is `sample_rate_hz`.
     """
     path = Path(path)
     if cells is not None and not 1 <= cells <= _MAX_PULSE_SAMPLES:
@@ -58,6 +60,7 @@ def open_recording(
             progress=progress,
             expect=expect,
             fold=fold,
+            series=series,
         )
         file_format = format_of(opening)
         try:
@@ -71,6 +74,6 @@ def open_recording(
             raise InputError(REAL_VALUED)
         if array.shape[1] * array.shape[2] > _MAX_PULSE_SAMPLES:
             raise InputError(f"a pulse has more than {_MAX_PULSE_SAMPLES:,} samples; check --pulse-axis")
-        if description.manifest is None:
+        if description.manifest is None and not series:
             check_counts(array, path)
         return Recording(path, array, description, resources.pop_all())

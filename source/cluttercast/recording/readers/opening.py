@@ -31,6 +31,7 @@ class Opening:
     progress: bool
     expect: tuple[int, int] | None
     fold: bool
+    series: bool
 
     @property
     def suffix(self) -> str:

@@ -27,6 +27,7 @@ class RawMetadataFile(MetadataFile):
         self._is_window = shape[-1] < self._interval
         #: The first stored pulse that has no capture yet, and how far its number in the stream is ahead.
         self._index = self._lead = 0
+        self._has_warned = False
 
     def add_capture(self, index: int, first_pulse: int, t0_ns: int | None) -> None:
         super().add_capture(index, first_pulse, t0_ns)
@@ -38,9 +39,10 @@ class RawMetadataFile(MetadataFile):
             return
         if indexes := range(self._index, min(pulses, MOST_GATES)):
             self._add([self._place(index, index + self._lead) for index in indexes])
-        if self._index <= MOST_GATES + 1 and pulses > MOST_GATES:
+        if pulses > MOST_GATES and not self._has_warned:
+            self._has_warned = True
             log.warning("%s has a capture for only the first %s pulses", self._path, f"{MOST_GATES:,}")
-        self._index = pulses if pulses <= MOST_GATES else MOST_GATES + 2
+        self._index = pulses
 
     def _place(self, index: int, pulse: int) -> dict[str, Any]:
         return {
@@ -63,7 +65,7 @@ class RawMetadataFile(MetadataFile):
                 f", of which only {first} to {first + self._shape[-1] - 1} are kept. "
                 f"Each of the first {MOST_GATES} pulses is a capture, and later ones have the same gaps"
             )
-        fields = super()._fields() | {
+        fields: dict[str, Any] = super()._fields() | {
             "core:sample_rate": self._rate_hz,
             "core:description": text,
             "cluttercast:interval": self._interval,

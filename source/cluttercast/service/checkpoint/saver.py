@@ -113,7 +113,8 @@ class CheckpointSaver:
         changes = self._stream.changes
         with changes.lock:
             place = self.settled
-            saved = changes.saved(place.pulse)
+            # The first frames after a resume hold echoes of earlier pulses, which need their own values.
+            saved = changes.saved(max(place.pulse - self._stream.scenario.echo_pulses, 0))
         while len(self._snapshots) > 1 and self._snapshots[1][0] <= place.pulse:
             del self._snapshots[0]
         checkpoint = Checkpoint(

@@ -30,7 +30,7 @@ from cluttercast.synthesis.kernels.lanes import (
 #: Cells of one earlier pulse that land side by side in a segment's input. `source` is where they start in the
 #: scene for the first row and channel, `stride` the step to the next channel, `place` where they land.
 RUN = np.dtype([("source", "i8"), ("stride", "i8"), ("place", "i8"), ("count", "i8")])
-#: A stretch of each row: its runs, where its samples go in the row, and which of the filter's outputs they are.
+#: A stretch of each row: its runs, the column of its first sample, and that sample's place in the output.
 SEGMENT = np.dtype(
     [("first_run", "i8"), ("stop_run", "i8"), ("column", "i8"), ("place", "i8"), ("count", "i8")]
 )

@@ -115,13 +115,7 @@ class Panel:
     def _checks(self) -> list[Check]:
         samples = self._samples
         invalid = sum(own.invalid for own in self._iq) + sum(own.invalid for own in self._textures)
-        checks = [self._fit(), counted("valid samples", invalid, "NaN, infinite, or a negative texture")]
-        if samples.numbered:
-            checks.append(
-                counted("sequence", samples.gaps, f"gaps; {samples.lost_pulses:,} pulses known lost")
-            )
-        elif not (samples.has_iq and samples.has_texture):
-            checks.append(unchecked("sequence", "the file does not number its pulses"))
+        checks = first_checks(samples, invalid)
         for channel in range(len(self._theories)):
             own = [
                 check for group in (self._textures, self._iq) if group for check in group[channel].checks()
@@ -154,13 +148,24 @@ class Panel:
             notes.append("Where there are too few independent samples, more pulses will settle the check.")
         return tuple(notes)
 
-    def _fit(self) -> Check:
-        """A predicted miss fails even where the samples are too few to show it, if that fit made them."""
-        maker = self._samples.maker
-        model = model_of(maker or self._samples.scenario)
-        errors = f"CDF error {model.cdf_error:.1g}, ACF error {model.acf_error:.1g}"
-        note = f"predicted for method {model.method}: {'; '.join(model.misses) or errors}"
-        if maker is None:
-            why = "the samples may come from elsewhere"
-            return unchecked("fit", f"{why}; {note}" if model.misses else why)
-        return Check("fit", FAIL if model.misses else PASS, note=note)
+
+def first_checks(samples: SamplesUnderTest, invalid: int) -> list[Check]:
+    """Those that any samples get."""
+    checks = [_fit(samples), counted("valid samples", invalid, "NaN, infinite, or a negative texture")]
+    if samples.numbered:
+        checks.append(counted("sequence", samples.gaps, f"gaps; {samples.lost_pulses:,} pulses known lost"))
+    elif not (samples.has_iq and samples.has_texture):
+        checks.append(unchecked("sequence", "the file does not number its pulses"))
+    return checks
+
+
+def _fit(samples: SamplesUnderTest) -> Check:
+    """A predicted miss fails even where the samples are too few to show it, if that fit made them."""
+    maker = samples.maker
+    model = model_of(maker or samples.scenario)
+    errors = f"CDF error {model.cdf_error:.1g}, ACF error {model.acf_error:.1g}"
+    note = f"predicted for method {model.method}: {'; '.join(model.misses) or errors}"
+    if maker is None:
+        why = "the samples may come from elsewhere"
+        return unchecked("fit", f"{why}; {note}" if model.misses else why)
+    return Check("fit", FAIL if model.misses else PASS, note=note)

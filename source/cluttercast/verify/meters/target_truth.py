@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cluttercast.measure.power import decibels
-from cluttercast.model.timeline import Oscillator
+from cluttercast.model.timeline import LiveValues, Oscillator
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.verify.checks import Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import Piece, normal_score
@@ -26,6 +26,7 @@ class _Sums:
     measured: float = 0.0
     truth: float = 0.0
     background: float = 0.0
+    leaked: float = 0.0
     pairs: int = 0
     turning: complex = 0j
     fluctuates: bool = False
@@ -59,45 +60,53 @@ def _rows_of(entry: dict[str, Any], first_pulse: int) -> slice:
 class TargetMeter:
     """Watches the first channel. `seeded` says whether the truth's fluctuations are those of the samples."""
 
-    def __init__(self, theory: Theory, *, seeded: bool) -> None:
+    def __init__(self, theory: Theory, *, seeded: bool, prefix: str = "") -> None:
         self._theory, self._seeded = theory, seeded
+        self._names = prefix + POWER, prefix + DOPPLER
         self._acf = theory.lines.mean_acf(1)
         self._sums: defaultdict[int, _Sums] = defaultdict(_Sums)
 
     def add(self, place: Piece, iq: np.ndarray, truth: list[dict[str, Any]], crowd: np.ndarray) -> None:
-        theory, setting = self._theory, place.setting
-        clutter, noise = theory.powers(setting)
-        lagged = self._acf * setting.doppler.turn_over(1)
+        clutter, noise = self._theory.powers(place.setting)
         for entry in truth:
-            sums = self._sums[entry["id"]]
-            rows, cell = _rows_of(entry, place.first_pulse), entry["cell"] - theory.cells.start
-            samples = iq[rows, cell].astype(complex)
-            power = np.vdot(samples, samples).real
-            if (
-                crowd[rows, cell].max() > 1
-                or not np.isfinite(power)
-                or (entry["swerling"] and not self._seeded)
-            ):
-                continue
-            count, background = len(samples), clutter[cell] + noise
-            sums.pulses += count
-            sums.measured += power - count * background
-            sums.truth += count * entry["power"]
-            sums.background += count * background
-            sums.pairs += count - 1
-            turning = np.vdot(samples[:-1], samples[1:]) - (count - 1) * clutter[cell] * lagged
-            doppler = Oscillator().retuned(entry["doppler_hz"], theory.prf_hz, pulse=0)
-            sums.turning += turning * doppler.turn_over(-1)
-            sums.fluctuates |= entry["swerling"] > 0
+            rows, cell = _rows_of(entry, place.first_pulse), entry["cell"] - self._theory.cells.start
+            leak = np.inf if crowd[rows, cell].max() > 1 else 0.0
+            self.take(entry, iq[rows, cell], place.setting, clutter=clutter[cell], noise=noise, leak=leak)
+
+    def take(
+        self,
+        entry: dict[str, Any],
+        samples: np.ndarray,
+        setting: LiveValues,
+        *,
+        clutter: float,
+        noise: float,
+        leak: float,
+    ) -> None:
+        """The samples of one entry of the truth. `leak` is the amplitude of other targets in them."""
+        sums, samples = self._sums[entry["id"]], samples.astype(complex)
+        power = np.vdot(samples, samples).real
+        if not np.isfinite(power + leak) or (entry["swerling"] and not self._seeded):
+            return
+        count, background = len(samples), clutter + noise
+        sums.pulses += count
+        sums.measured += power - count * background
+        sums.truth += count * entry["power"]
+        sums.background += count * background
+        sums.leaked += count * leak * (2 * np.sqrt(entry["power"]) + leak)
+        sums.pairs += count - 1
+        lagged = self._acf * setting.doppler.turn_over(1)
+        turning = np.vdot(samples[:-1], samples[1:]) - (count - 1) * clutter * lagged
+        doppler = Oscillator().retuned(entry["doppler_hz"], self._theory.prf_hz, pulse=0)
+        sums.turning += turning * doppler.turn_over(-1)
+        sums.fluctuates |= entry["swerling"] > 0
 
     def checks(self) -> list[Check]:
         if not self._sums:
             return []
         theory, risk = self._theory, self._theory.risk / len(self._sums)
         if not np.isfinite(theory.variance):
-            return [
-                unchecked(name, "the clutter under a target has no variance") for name in (POWER, DOPPLER)
-            ]
+            return [unchecked(name, "the clutter under a target has no variance") for name in self._names]
         powers, dopplers = [], []
         for number, sums in self._sums.items():
             if not sums.pulses or not sums.truth:
@@ -117,7 +126,7 @@ class TargetMeter:
                     hertz = theory.prf_hz / (2 * np.pi)
                     room = np.arcsin(margin / size) * hertz
                     dopplers.append(Curve.of(np.angle(sums.turning) * hertz, x=number, low=-room, high=room))
-        return [self._check(POWER, powers, "dB"), self._check(DOPPLER, dopplers, "Hz")]
+        return [self._check(self._names[0], powers, "dB"), self._check(self._names[1], dopplers, "Hz")]
 
     def _check(self, name: str, points: list[Curve], unit: str) -> Check:
         if not points:
@@ -127,12 +136,17 @@ class TargetMeter:
 
     def _margin(self, sums: _Sums, risk: float) -> float:
         """How far one cell's clutter can move a target's measured power, as a share of that power."""
-        theory, score = self._theory, normal_score(risk)
-        textures, speckles = theory.counts(sums.pulses, 1)
-        # The usual spread, and besides it the largest single spike of texture and of speckle.
-        spike = float(np.asarray(theory.law.quantile(1 - max(risk / textures, 1e-9)))) / theory.unit
-        texture = score * np.sqrt(theory.variance / textures) + max(spike - 1, 0) / textures
-        speckle = score * np.sqrt((1 + theory.variance) / speckles) - np.log(risk) / speckles
-        wander = (1 + texture) * (1 + speckle) - 1
-        ratio = sums.background / sums.truth
-        return float(ratio * wander + score * np.sqrt(3 * ratio * (1 + texture) / speckles) + _ROUNDING)
+        textures, speckles = self._theory.counts(sums.pulses, 1)
+        (both, texture), ratio = wander(self._theory, textures, speckles, risk), sums.background / sums.truth
+        beating = normal_score(risk) * np.sqrt(3 * ratio * (1 + texture) / speckles)
+        return float(ratio * both + beating + sums.leaked / sums.truth + _ROUNDING)
+
+
+def wander(theory: Theory, textures: float, speckles: float, risk: float) -> tuple[float, float]:
+    """By what share a mean power over so many independent values may be off, and the texture's part in it."""
+    score = normal_score(risk)
+    # The usual spread, and besides it the largest single spike of texture and of speckle.
+    spike = float(np.asarray(theory.law.quantile(1 - max(risk / textures, 1e-9)))) / theory.unit
+    texture = score * np.sqrt(theory.variance / textures) + max(spike - 1, 0) / textures
+    speckle = score * np.sqrt((1 + theory.variance) / speckles) - np.log(risk) / speckles
+    return (1 + texture) * (1 + speckle) - 1, texture

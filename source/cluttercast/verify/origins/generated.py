@@ -70,6 +70,27 @@ def generated(request: VerifyRequest, cells: range | None, threads: int) -> Samp
     )
 
 
+def generated_raw(
+    scenario: Scenario, pulses: int | None, window: range | None, threads: int
+) -> SamplesUnderTest:
+    """Of a seeded scenario with a waveform."""
+    from cluttercast.synthesis import ClutterSource
+
+    window = range(scenario.frame_cells) if window is None else window
+    if not 0 <= window.start < window.stop <= scenario.frame_cells:
+        raise InputError(f"--cells must lie within 0:{scenario.frame_cells}, the samples of a pulse interval")
+    total, shape = pulses or usual_pulses(window), (scenario.channels, len(window))
+
+    def blocks() -> Iterator[Block]:
+        length = block_pulses(shape[0] * shape[1])
+        with ClutterSource(scenario, threads=threads, cells=window, quiet=True) as source:
+            for first in range(0, total, length):
+                yield Block(first, iq=source.read(min(length, total - first)).reshape(-1, *shape))
+
+    origin = f"the generator, seed {scenario.seed}"
+    return SamplesUnderTest(scenario, origin, window, total, blocks(), maker=scenario, numbered=True)
+
+
 def _texture_pulses(scenario: Scenario, cells: range) -> int:
     """Texture is cheap, so a slow one is run on until it has shown enough independent samples."""
     most = min(_MOST_TEXTURE // (len(cells) * scenario.channels), 4 * USUAL_PULSES)

@@ -26,7 +26,7 @@ def opened(request: VerifyRequest, path: str | os.PathLike[str], **options: Any)
     # Overrides may be meant for a manifest, and make no sense without it.
     shape = {key: value for key, value in request.overrides.items() if key.lower() == "radar.range_cells"}
     scenario = load_scenario("default", shape) if request.scenario is None else request.scenario_for(None)
-    expect = scenario.channels, scenario.radar.range_cells
+    expect = scenario.channels, scenario.frame_cells
     return open_recording(path, allow_real=True, expect=expect, **options)
 
 
@@ -38,6 +38,8 @@ def recorded(request: VerifyRequest, recording: Recording) -> SamplesUnderTest:
         prf_hz=recording.prf_hz,
         channels=recording.channels,
         cells=cells,
+        sample_rate_hz=recording.sample_rate_hz,
+        component=recording.component,
     )
     samples.pulses = total = min(recording.pulses, request.pulses or recording.pulses)
     known = replayed_pulses((request.scenario is None and recording.manifest) or {})

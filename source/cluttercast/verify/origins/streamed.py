@@ -29,7 +29,12 @@ def streamed(request: VerifyRequest, frames: Subscription, origin: str) -> Sampl
     manifest = frames.manifest if (frames.manifest or {}).get("stream") == first.stream else None
     cells = range(first.first_cell, first.first_cell + first.cells)
     samples = request.fitted_to(
-        manifest, origin=origin, prf_hz=first.prf_hz, channels=first.channels, cells=cells
+        manifest,
+        origin=origin,
+        prf_hz=first.prf_hz,
+        channels=first.channels,
+        cells=cells,
+        sample_rate_hz=first.sample_rate_hz,
     )
     samples.pulses = request.pulses or usual_pulses(cells)
     if not request.pulses and (manifest or {}).get("pace") != "free":

@@ -87,6 +87,8 @@ class VerifyRequest:
         prf_hz: float | None,
         channels: int,
         cells: range,
+        sample_rate_hz: float | None,
+        component: str = "iq",
     ) -> SamplesUnderTest:
         """Describe samples that were made elsewhere, or refuse a scenario that cannot be theirs."""
         scenario, notes = self.scenario_for(manifest), []
@@ -97,13 +99,21 @@ class VerifyRequest:
             raise InputError(f"{origin} has a PRF of {prf_hz:g} Hz, but radar.prf_hz is {radar.prf_hz:g}")
         if channels != scenario.channels:
             raise InputError(f"{origin} has {channels} channels, but the scenario has {scenario.channels}")
-        if cells.stop > radar.range_cells:
-            raise InputError(
-                f"{origin} reaches cell {cells.stop - 1}, but radar.range_cells is {radar.range_cells}"
+        waveform = scenario.waveform if component == "iq" else None
+        if sample_rate_hz and not (waveform and abs(sample_rate_hz / waveform.sample_rate_hz - 1) < 1e-6):
+            ours = (
+                f"waveform.sample_rate_hz is {waveform.sample_rate_hz:g}"
+                if waveform
+                else "the scenario has none"
             )
-        if not manifest and len(cells) < radar.range_cells:
+            raise InputError(f"{origin} has raw samples of a waveform at {sample_rate_hz:g} Hz, but {ours}")
+        whole = scenario.frame_cells if waveform else radar.range_cells
+        what = "the pulse interval, in samples," if waveform else "radar.range_cells"
+        if cells.stop > whole:
+            raise InputError(f"{origin} reaches cell {cells.stop - 1}, but {what} is {whole}")
+        if not manifest and len(cells) < whole:
             notes.append(
-                f"The samples have {len(cells):,} cells, but radar.range_cells is {radar.range_cells:,}; "
+                f"The samples have {len(cells):,} cells, but {what} is {whole:,}; "
                 f"they are taken as cells {cells.start} to {cells.stop - 1}."
             )
         maker = load_scenario(manifest) if manifest else None

@@ -39,4 +39,6 @@ def read_named(opening: Opening, contents: Contents) -> tuple[Array, Description
         if len(others) > 1 or first.shape != others[0].shape or first.is_complex or others[0].is_complex:
             raise InputError("--variable takes one array, or two real ones of the same size")
         array = joined(array, _load(contents, others[0]))
-    return as_pulses(array, opening, first.axes), Description(prf_hz=contents.prf_hz(first.name))
+    rate_hz = contents.sample_rate_hz() if opening.series else None
+    description = Description(prf_hz=contents.prf_hz(first.name), sample_rate_hz=rate_hz)
+    return as_pulses(array, opening, first.axes), description

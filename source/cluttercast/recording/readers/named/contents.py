@@ -15,6 +15,7 @@ TOO_MANY_VARIABLES = f"it has more than {MAX_VARIABLES:,} variables"
 MAX_STRUCT_DEPTH = 8
 
 _RATE = re.compile(r"(prf|pulserep(?:etition)?(?:frequency|freq|rate))(hz|khz)?|(pri|prt)(s|ms|us)?")
+_SAMPLE_RATE = re.compile(r"(fs|samp(le|ling)?(rate|freq(uency)?))(hz)?")
 _HERTZ = {"hz": 1, "hertz": 1, "s1": 1, "1s": 1, "khz": 1e3, "kilohertz": 1e3}
 _PER_SECOND = {"s": 1, "sec": 1, "second": 1, "seconds": 1, "ms": 1e3, "us": 1e6}
 
@@ -59,6 +60,14 @@ class Contents(NamedTuple):
         """NetCDF may store unsigned values as signed, and say so in an attribute."""
         is_unsigned = stored.kind == "i" and self.text(f"{name}._Unsigned") == "true"
         return np.dtype(stored.str.replace("i", "u")) if is_unsigned else stored
+
+    def sample_rate_hz(self) -> float | None:
+        """The sample rate that is stated, as `fs` or `sample_rate` say, unless two differ."""
+        names = (*self.attributes, *(variable.name for variable in self.variables))
+        rates = {
+            self.number(name) for name in names if _SAMPLE_RATE.fullmatch(_plain(name.rpartition(".")[2]))
+        }
+        return rates.pop() if len(rates) == 1 else None
 
     def prf_hz(self, samples: str = "") -> float | None:
         """The PRF that is stated nearest to the variable `samples`, unless two there differ."""

@@ -27,6 +27,8 @@ def as_stream(
 
     Streams are our cells, unless each of them is said to run through the cells of a pulse.
     """
+    if opening.series:
+        return stored((1, streams)), Description(sample_rate_hz=capture_log.rate)
     channels, cells = opening.flat_shape
     gates = None if opening.cells else capture_log.gates()
     if gates and not opening.fold:
