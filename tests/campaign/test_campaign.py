@@ -14,6 +14,7 @@ from cluttercast.campaign.spikes import spike_events
 from cluttercast.campaign.trials import run_campaign
 from cluttercast.model import fit_model
 from support.network import wait_until
+from support.receivers import matched, receiver
 
 SEA = {"seed": 5, "radar.range_cells": 32, "texture.law": "gamma", "target": [{"cell": 3, "scr_db": 8}]}
 SIZE = {"trials": 24, "pulses": 64}
@@ -195,3 +196,12 @@ def test_dask_gives_the_serial_counts_also_when_a_worker_is_killed(serial, tmp_p
     assert np.array_equal(calm.counts, serial.counts)
     assert np.array_equal(troubled.counts, serial.counts)
     assert troubled == serial
+
+
+def test_with_a_waveform_a_target_counts_where_its_echo_starts():
+    scenario = receiver(100, 250, target=[{"cell": 195, "scr_db": 60}], **{"waveform.model": "barker"})
+
+    def detector(rows):
+        return np.abs(matched(rows, scenario.waveform.samples())[2]) > 500
+
+    assert run_campaign(scenario, detector, trials=3, pulses=4).counts.tolist() == [[0, 99, 1, 1]] * 3

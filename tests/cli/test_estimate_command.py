@@ -5,10 +5,12 @@ import tomllib
 import numpy as np
 import pytest
 
-from cluttercast import load_scenario
+from cluttercast import ClutterSource, load_scenario
+from cluttercast.cli.main import main
 from cluttercast.recording import create_recording
 from support import plain_seas as seas
 from support.commands import cluttercast
+from support.receivers import receiver
 
 
 @pytest.fixture
@@ -69,3 +71,15 @@ def test_command_refuses_and_loses_nothing(recording, tmp_path, flags, words):
         done.stderr
     )
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_raw_samples_are_refused_if_the_file_says_so_and_remarked_on_if_not(tmp_path, capsys, caplog):
+    rows = ClutterSource(receiver(80, 64, 10, **{"texture.law": "constant", "noise": {}})).read(600)
+    for name in ("raw.sigmf-meta", "raw.npy"):
+        with create_recording(tmp_path / name, prf_hz=1000, sample_rate_hz=80e3) as writer:
+            writer.write(rows)
+    assert main(["estimate", str(tmp_path / "raw.sigmf-meta")]) == 2
+    assert main(["estimate", str(tmp_path / "raw.npy"), "--prf-hz", "1000", "--law", "constant"]) == 0
+    said = capsys.readouterr().err + caplog.text
+    assert "holds raw fast-time samples" in said
+    assert "Neighbouring cells share their phase" in said

@@ -24,7 +24,7 @@ class FastTime:
 
     def folded(self, values: np.ndarray) -> Floats:
         """Values along a span of any length, summed by their place within the interval."""
-        return np.bincount(np.arange(len(values)) % self.interval, values, self.interval)
+        return np.bincount(np.arange(len(values)) % self.interval, values, self.interval).astype(float)
 
     def spread(self, values: np.ndarray, shape: np.ndarray) -> Floats:
         """`values` along range, convolved with `shape` and folded."""

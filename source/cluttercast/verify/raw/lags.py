@@ -55,8 +55,9 @@ class FastLags:
     def __init__(self, theory: RawTheory) -> None:
         self._theory, length, window = theory, len(theory.pulse), theory.window
         self._is_whole = len(window) == theory.fast.interval
-        longest = length if self._is_whole else min(length, max(len(window) - 1, 1))
-        self._lags = np.unique(np.geomspace(1, longest, _FAST_LAGS).round().astype(int))
+        #: A longer lag would reach from a cell's echo into its next one.
+        self._longest = min(length, theory.fast.interval - length, len(window) - 1)
+        self._lags = np.unique(np.geomspace(1, max(self._longest, 1), _FAST_LAGS).round().astype(int))
         self._sums = _Correlations(theory.acf[self._lags], theory.scene.risk)
         #: The samples at each end of a row in which an echo can be cut off.
         self._head = length - 1 if window.start or theory.scene.scenario.echo_pulses else 0
@@ -89,6 +90,12 @@ class FastLags:
     def checks(self) -> list[Check]:
         if self._theory.is_dark.all():
             return []
+        if self._longest < 1:
+            return [
+                unchecked(
+                    SPECTRUM, "the waveform fills the interval, or the window is one sample", excused=True
+                )
+            ]
         note, why = (
             "error of the correlation at {x:.0f} samples",
             "the window cuts echoes off, or targets overlap",

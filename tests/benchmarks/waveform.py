@@ -1,0 +1,71 @@
+"""Raw samples with a 1,000-sample chirp: speed on one thread against NumPy's white noise, and memory."""
+
+import sys
+import tracemalloc
+
+from cluttercast import ClutterSource, load_scenario
+from cluttercast.bench.cases import CELLS, PULSES, reader
+from cluttercast.bench.timing import rates
+from cluttercast.bench.yardsticks import white_noise
+
+SECONDS, LEAST_RATIO, LENGTH = 0.7, 1.5, 1000
+#: (samples in an interval, cells in the scene, pulses a read)
+CASES = [
+    (16, 16, 4096),
+    (100, 100, 1024),
+    (500, 500, 64),
+    (1024, 1024, 64),
+    (1100, 1100, 64),
+    (4096, 4096, 64),
+    (4096, 4096, 1),
+    (4096, 8192, 64),
+    (25_000, 25_000, 64),
+    (25_000, 4096, 64),
+    (250_000, 250_000, 16),
+    (1_000_000, 1_000_000, 4),
+]
+
+
+def source_of(interval, cells, window=None):
+    waveform = {
+        "sample_rate_hz": interval * 1e3,
+        "length_s": LENGTH / interval / 1e3,
+        "bandwidth_hz": interval * 500,
+    }
+    keys = {"seed": 1, "radar.range_cells": cells, "noise.cnr_db": 30, "waveform": waveform}
+    return ClutterSource(load_scenario("default", keys), cells=window)
+
+
+def speeds():
+    for interval, cells, pulses in CASES:
+        noise, raw = rates([white_noise(PULSES, CELLS), reader(source_of(interval, cells), pulses)], SECONDS)
+        case = f"interval {interval:,}, {cells:,} cells, {pulses:,} pulses a read"
+        yield f"{case:56}{raw / 1e6:6.0f} MS/s{raw / noise:6.1f} x NumPy", raw / noise >= LEAST_RATIO
+
+
+def window():
+    whole, narrow = rates(
+        [reader(source_of(250_000, 250_000, cells), 16) for cells in (None, (0, 1000))], SECONDS
+    )
+    ratio = narrow / 1000 / (whole / 250_000)
+    return f"a window of 1,000 in 250,000 samples: {ratio:.0f} x the pulses a second", ratio > 10
+
+
+def memory():
+    source, peaks = source_of(4096, 8192), []
+    tracemalloc.start()
+    for reads in (50, 500):
+        tracemalloc.reset_peak()
+        for _ in range(reads):
+            source.read(PULSES)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+    tracemalloc.stop()
+    return f"peak memory over 50 and 500 reads: {peaks[0] / 1e6:.1f} and {peaks[1] / 1e6:.1f} MB", peaks[
+        1
+    ] < 1.2 * peaks[0]
+
+
+if __name__ == "__main__":
+    results = [*speeds(), window(), memory()]
+    print("\n".join(text + ("" if is_met else "  MISSED") for text, is_met in results))
+    sys.exit(not all(is_met for _, is_met in results))
