@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from cluttercast.synthesis import ClutterSource
     from cluttercast.synthesis.series import correlated_series
     from cluttercast.wire import Frame, subscribe
+    from cluttercast.wire.difi_receiver import receive_difi
     from cluttercast.wire.remote import Remote
 
 _HOMES = {
@@ -31,6 +32,7 @@ _HOMES = {
     "load_scenario": "scenario",
     "open_recording": "recording",
     "pade_continuation": "model.continuation",
+    "receive_difi": "wire.difi_receiver",
     "run_campaign": "campaign",
     "subscribe": "wire",
     "texture_pdf": "model.densities",
@@ -51,6 +53,7 @@ __all__ = [
     "load_scenario",
     "open_recording",
     "pade_continuation",
+    "receive_difi",
     "run_campaign",
     "subscribe",
     "texture_pdf",

@@ -6,6 +6,7 @@ import socket
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from cluttercast.errors import InputError
@@ -40,13 +41,35 @@ def check_endpoint(endpoint: str) -> None:
         raise InputError(f"{shown(endpoint)} is not a ZeroMQ endpoint like {DEFAULT_ENDPOINT} or ipc://PATH")
 
 
+def is_difi(url: str) -> bool:
+    return url.lower().startswith("difi://")
+
+
+def host_and_port(url: str, scheme: str) -> tuple[str, int]:
+    """Of SCHEME://HOST:PORT, where an IPv6 host is in brackets."""
+    found = re.fullmatch(rf"(?i){scheme}://(?:\[([\w:.%-]+)\]|([^\s:/@?#\[\]]+)):([0-9]{{1,5}})/?", url)
+    if not found or not 0 < int(found[3]) < 65536:
+        raise InputError(f"{shown(url)} is not an address like {scheme}://127.0.0.1:4991")
+    return found[1] or found[2], int(found[3])
+
+
+def udp_address(host: str, port: int) -> tuple[socket.AddressFamily, Any]:
+    """The family of a socket for that host, and what it binds or sends to. Raises OSError."""
+    family, _, _, _, address = _entry(host, port)
+    return family, address
+
+
 def resolve(host: str) -> str:
     """An address of the host: of IPv4 if it has one. Raises OSError."""
+    return str(_entry(host, None)[4][0])
+
+
+def _entry(host: str, port: int | None) -> tuple[Any, ...]:
     try:
-        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
     except ValueError:
         raise socket.gaierror(socket.EAI_NONAME, "that is not a host name") from None
-    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
+    return min(found, key=lambda entry: entry[0] != socket.AF_INET)
 
 
 def secret(name: str) -> str | None:
