@@ -19,7 +19,6 @@ log = logging.getLogger(__name__)
 
 _DAY_S = 86400
 _FARTHEST_START_DAYS = 366
-_HEADROOM_DB = 40.0
 
 
 def _between(low: float, high: float) -> Callable[[str], float]:
@@ -34,6 +33,12 @@ def _between(low: float, high: float) -> Callable[[str], float]:
 
 def _count(text: str) -> int:
     return 0 if text.strip() == "0" else positive_int(text)
+
+
+def _mtu(text: str) -> int:
+    if not 576 <= (size := positive_int(text)) <= 9000:
+        raise argparse.ArgumentTypeError(f"must be from 576 to 9000, not {text}")
+    return size
 
 
 def _host_and_port(text: str) -> tuple[str, int]:
@@ -80,6 +85,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     for kind in OUTPUTS.values():
         for name, keywords in kind.options.items():
             add(_flag(name), **keywords)
+    add("--mtu", type=_mtu, default=1500, metavar="BYTES", help="UDP: the largest IP packet (default: 1500)")
+    add(
+        "--udp-speed",
+        type=_between(1.1, 1e6),
+        default=2.0,
+        metavar="X",
+        help="UDP: when free or catching up, send at most X times as fast as real time (default: 2)",
+    )
 
     add = parser.add_argument_group("injection").add_argument
     add("--inject-from", metavar="URL", help="add the clutter to this stream or recording")
@@ -100,10 +113,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("samples").add_argument
     add("--dtype", choices=("cf32_le", "ci16_le"), default="cf32_le", help="default: cf32_le")
     add(
-        "--headroom-db", type=_between(0, 90), metavar="DB", help="ci16_le: full scale over RMS (default: 40)"
+        "--headroom-db",
+        type=_between(0, 90),
+        metavar="DB",
+        help="ci16_le and DIFI: full scale over RMS (default: 40, or 20 at 8 bits)",
     )
     add(
-        "--full-scale", type=_between(1e-30, 1e30), metavar="X", help="ci16_le: the I or Q that maps to 32767"
+        "--full-scale",
+        type=_between(1e-30, 1e30),
+        metavar="X",
+        help="ci16_le and DIFI: the I or Q that maps to 32767, or to 127 at 8 bits",
     )
 
     add = parser.add_argument_group("running unattended").add_argument
@@ -130,9 +149,15 @@ def _destinations(args: argparse.Namespace) -> list[Destination]:
 def _settings(args: argparse.Namespace) -> ServeSettings:
     backpressure = args.backpressure or ("drop" if args.pace == "realtime" else "block")
     levels = [level for level in (args.headroom_db, args.full_scale) if level is not None]
-    if len(levels) > 1 or (levels and args.dtype != "ci16_le"):
-        raise InputError("give one of --headroom-db and --full-scale at most, and only with --dtype ci16_le")
+    if len(levels) > 1 or (levels and args.dtype != "ci16_le" and not args.difi):
+        raise InputError(
+            "give one of --headroom-db and --full-scale at most, and only with --dtype ci16_le or --difi"
+        )
     destinations = _destinations(args)
+    if args.wait_for and all(destination.kind.udp for destination in destinations):
+        raise InputError(
+            "--wait-for cannot see who listens to UDP; start the receiver first, or use --start-at"
+        )
     if any(destination.url == args.inject_from for destination in destinations):
         raise InputError("--inject-from names one of this source's own outputs; choose another with --zmq")
     if args.inject_from is None and (reading_options(args) or args.inject_key is not None):
@@ -150,8 +175,10 @@ def _settings(args: argparse.Namespace) -> ServeSettings:
         lead_s=args.lead_s,
         max_late_s=args.max_late_s,
         dtype=args.dtype,
-        headroom_db=_HEADROOM_DB if args.headroom_db is None else args.headroom_db,
+        given_headroom_db=args.headroom_db,
         full_scale=args.full_scale,
+        mtu=args.mtu,
+        udp_speed=args.udp_speed,
         http=args.http,
         checkpoint=args.checkpoint,
         change_log=args.change_log,

@@ -9,13 +9,14 @@ import time
 from contextlib import closing, suppress
 from pathlib import Path
 
+from cluttercast.cli import tap_difi
 from cluttercast.cli.options import positive_float, positive_int
 from cluttercast.cli.stopping import stop_request
 from cluttercast.cli.tap_meter import TapMeter, summary_text
 from cluttercast.cli.tap_recorder import TapRecorder
-from cluttercast.errors import RunError
+from cluttercast.errors import InputError, RunError
 from cluttercast.wire import Subscription, subscribe
-from cluttercast.wire.address import DEFAULT_ENDPOINT
+from cluttercast.wire.address import DEFAULT_ENDPOINT, is_difi
 
 _POLL_S = 0.1
 _MANIFEST_WAIT_S = 6.0  # a source repeats its manifest every 5 s
@@ -29,10 +30,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "urls",
         nargs="*",
         metavar="URL",
-        help=f"a stream, or several shards to join (default: {DEFAULT_ENDPOINT})",
+        help=f"a stream, shards to join, or difi://HOST:PORT to listen on (default: {DEFAULT_ENDPOINT})",
     )
     add("-o", "--output", type=Path, metavar="FILE", help="record to .sigmf-meta, .npy or .mat")
-    add("--frames", type=positive_int, metavar="N", help="stop after N frames")
+    add("--frames", type=positive_int, metavar="N", help="stop after N frames; of DIFI, N packets' worth")
+    add("--samples", type=positive_int, metavar="N", help="DIFI: stop after N samples of each channel")
     add("--timeout-s", type=positive_float, metavar="S", help="fail if no frame comes for this long")
     add("--save-manifest", type=Path, metavar="FILE", help="keep the stream's latest manifest here, as JSON")
     add("--json", action="store_true", help="print the summary as JSON")
@@ -72,6 +74,10 @@ def _await_manifest(frames: Subscription, recorder: TapRecorder, stop: threading
 
 
 def run(args: argparse.Namespace) -> int:
+    if any(map(is_difi, args.urls)):
+        return tap_difi.run(args)
+    if args.samples:
+        raise InputError("--samples is for a difi:// stream; give --frames")
     urls, recorder = args.urls or [DEFAULT_ENDPOINT], TapRecorder(args)
     # The subscription closes first, so that a blocking source does not wait while a .mat is finished.
     with stop_request() as stop, subscribe(urls) as frames, closing(recorder), closing(frames):

@@ -2,16 +2,31 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cluttercast.service.schedule import FrameSchedule, steady
+from cluttercast.wire.difi_format import DifiContext
+from cluttercast.wire.difi_stamps import Stamps
 from cluttercast.wire.notices import Notices
 
 log = logging.getLogger(__name__)
+
+
+class DifiOrigin(NamedTuple):
+    """What came with a frame's samples in DIFI packets. Tuples have an entry for each channel."""
+
+    streams: tuple[int, ...]
+    contexts: tuple[DifiContext, ...]
+    #: Their samples count from cell 0 of the frame's first pulse.
+    stamps: tuple[Stamps, ...]
+    timescale: int
+    packet_samples: int
+    restarted: bool
 
 
 class Span(NamedTuple):
@@ -29,6 +44,9 @@ class Span(NamedTuple):
     #: Truth that came with `iq`.
     targets: Sequence[dict[str, Any]] = ()
     frames: int = 1
+    origin: DifiOrigin | None = None
+    #: Further keys for the frame's header.
+    notes: Mapping[str, Any] = MappingProxyType({})
 
     def pieces(self, most: int) -> list["Span"]:
         """Spans of at most so many frames."""
@@ -43,6 +61,8 @@ class Span(NamedTuple):
 
 
 class Feed(Protocol):
+    """One that reads packets also has `counts`, with the keys of `tally.INPUT_COUNTERS`."""
+
     #: Whether spans arrive at their own pace, so that their frames go out at once.
     paced: bool
 

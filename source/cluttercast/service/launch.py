@@ -11,10 +11,12 @@ from typing import Any
 from cluttercast.scenario import Scenario
 from cluttercast.service.checkpoint.lock import CheckpointLock
 from cluttercast.service.logging_changes import check_change_log
+from cluttercast.service.outputs.difi_sizes import whole_rate_hz
 from cluttercast.service.served_stream import ServedStream, SourceMaker
 from cluttercast.service.server import Server
 from cluttercast.service.settings import ServeSettings
 from cluttercast.service.status_line import StatusLine
+from cluttercast.wire.address import is_difi
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +54,8 @@ def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, set
             from cluttercast.service.inputs.table import feed_opener
 
             feed_opener(settings)  # Only for its checks, which need not wait for the fit.
+            if is_difi(settings.inject_from):
+                whole_rate_hz(scenario, "--inject-from")
         control = None
         if settings.http:
             from cluttercast.service.web.control import Control

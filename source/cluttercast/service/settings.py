@@ -8,6 +8,8 @@ from typing import Any
 
 from cluttercast.service.outputs.table import Destination
 
+_HEADROOM_DB = 40.0
+
 
 @dataclass(frozen=True)
 class ServeSettings:
@@ -22,8 +24,12 @@ class ServeSettings:
     lead_s: float
     max_late_s: float
     dtype: str
-    headroom_db: float
+    #: As given, since the default depends on the bits of a sample.
+    given_headroom_db: float | None
     full_scale: float | None
+    #: For the outputs over UDP: the largest IP packet, and the most times as fast as real time.
+    mtu: int
+    udp_speed: float
     http: tuple[str, int] | None
     checkpoint: Path | None
     change_log: Path | None
@@ -36,6 +42,11 @@ class ServeSettings:
     @property
     def realtime(self) -> bool:
         return self.pace == "realtime"
+
+    @property
+    def headroom_db(self) -> float:
+        """For samples of 16 bits."""
+        return _HEADROOM_DB if self.given_headroom_db is None else self.given_headroom_db
 
     @cached_property
     def lossless(self) -> bool:

@@ -16,6 +16,7 @@ _SHOWN_IF_ANY = {
     "late_frames": "late",
     "skipped_frames": "skipped",
     "dropped_frames": "dropped",
+    "dropped_packets": "dropped packets",
     "clipped_samples": "clipped",
     "clamped_values": "clamped",
 }
@@ -30,7 +31,12 @@ def describe(status: dict[str, Any], before: dict[str, Any]) -> str:
         f"headroom {status['headroom'] or 0:.1f}×",
         f"subscribers {status['subscribers']}",
         f"stalls {status['stalls']}",
-        *(f"{label} {status[key]:,}" for key, label in _SHOWN_IF_ANY.items() if status[key]),
+        *(f"{label} {status[key]:,}" for key, label in _SHOWN_IF_ANY.items() if status.get(key)),
+        *(
+            f"input {key.replace('_', ' ')} {count:,}"
+            for key, count in status.get("input", {}).items()
+            if count
+        ),
     ]
     return ", ".join(parts)
 

@@ -4,6 +4,8 @@ from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass, field
 
+from cluttercast.wire.difi_counts import MEANINGS
+
 #: Upper edges of the lateness histogram, in seconds.
 LATENESS_EDGES_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
 _RECENT_FRAMES = 1000
@@ -19,10 +21,17 @@ COUNTERS = {
     "blocked_seconds": "Time spent waiting for subscribers to take frames",
     "slips": "Times that the schedule was moved later",
     "clamped_values": "Texture values clamped",
-    "clipped_samples": "Samples clipped in ci16_le",
+    "clipped_samples": "Samples clipped in ci16_le or in DIFI packets",
     "changes": "Live changes made",
     "checkpoint_failures": "Checkpoints that could not be written",
 }
+#: Those of each output that sends packets.
+PACKET_COUNTERS = {
+    "sent_packets": "Packets that the system took",
+    "dropped_packets": "Packets that the system refused",
+}
+#: Those of an input of DIFI packets.
+INPUT_COUNTERS = {**MEANINGS, "missing_samples": "Samples of the input that frames went out without"}
 
 
 @dataclass

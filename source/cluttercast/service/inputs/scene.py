@@ -4,9 +4,20 @@ import math
 from typing import NamedTuple
 
 from cluttercast.errors import InputError
+from cluttercast.scenario import Scenario
 
 #: Advancing the clutter takes time in proportion to the jump. A cell costs like this many at least.
 _MAX_JUMP_SAMPLES, _FEWEST_CELLS = 10**12, 64
+#: As for a waveform's PRF: one such as 10e6 / 3000 cannot be typed exactly.
+_WHOLE_WITHIN = 1e-9
+
+
+def stream_rate_hz(scenario: Scenario) -> float:
+    """Without a waveform, the rows end to end are a stream at the PRF times the cells."""
+    if scenario.waveform:
+        return scenario.waveform.sample_rate_hz
+    rate_hz = scenario.radar.prf_hz * scenario.radar.range_cells
+    return round(rate_hz) if math.isclose(rate_hz, round(rate_hz), rel_tol=_WHOLE_WITHIN) else rate_hz
 
 
 class Scene(NamedTuple):
@@ -19,6 +30,9 @@ class Scene(NamedTuple):
     #: The next frame and pulse, which are above 0 after a resume.
     seq: int
     pulse: int
+    #: As a receiver's stream: the samples from one pulse to the next, and their rate.
+    interval: int = 0
+    rate_hz: float = 0.0
 
     @property
     def pulse_shape(self) -> tuple[int, ...]:

@@ -6,13 +6,15 @@ from functools import partial
 
 from cluttercast.errors import InputError
 from cluttercast.service.feed import Feed
+from cluttercast.service.inputs.difi_feed import DifiFeed
 from cluttercast.service.inputs.file_feed import FileFeed
 from cluttercast.service.inputs.framer import USUAL_TYPE, bare_dtype
 from cluttercast.service.inputs.mqtt_feed import MqttFeed
 from cluttercast.service.inputs.scene import Scene
 from cluttercast.service.inputs.zmq_feed import ZmqFeed, check_zmq_url, is_zmq_url
 from cluttercast.service.settings import ServeSettings
-from cluttercast.wire.address import broker_address, is_mqtt, shown
+from cluttercast.wire.address import broker_address, is_difi, is_mqtt, shown
+from cluttercast.wire.difi_receiver import difi_address
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +27,8 @@ class InputKind:
     #: Called as `feed(url, scene)`; one that takes bare samples also gets `sample_type` and `key`.
     feed: Callable[..., Feed]
     takes_bare: bool = False
+    #: Whether `feed` also gets `start_at_ns`, since its input has times but no pulse numbers.
+    takes_start: bool = False
 
 
 INPUTS = (
@@ -36,6 +40,7 @@ INPUTS = (
         takes_bare=True,
     ),
     InputKind(schemes="mqtt://", matches=is_mqtt, check=broker_address, feed=MqttFeed),
+    InputKind(schemes="difi://", matches=is_difi, check=difi_address, feed=DifiFeed, takes_start=True),
 )
 
 
@@ -57,6 +62,8 @@ def feed_opener(settings: ServeSettings) -> Callable[[Scene], Feed]:
         schemes = ", ".join(kind.schemes for kind in INPUTS)
         raise InputError(f"--inject-from {shown(url)} is not {schemes} or a file")
     kind.check(url)
+    if kind.takes_start:
+        return partial(kind.feed, url, start_at_ns=settings.start_at_ns)
     if not takes_bare:
         return partial(kind.feed, url)
     bare_dtype(sample_type)

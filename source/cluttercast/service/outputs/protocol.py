@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from cluttercast.errors import CluttercastError
+from cluttercast.service.feed import DifiOrigin
 from cluttercast.wire.codec import End
 
 #: The longest that any wait lasts before signals and subscriptions are looked at again.
@@ -22,10 +23,14 @@ class Packet(NamedTuple):
     #: The samples as cf32_le, whatever the frame's dtype.
     bare: memoryview
     clipped: int = 0
+    origin: DifiOrigin | None = None
 
 
 class Output(Protocol):
-    """One place that frames go to. Only the sender calls its methods; any thread may read its attributes."""
+    """One place that frames go to. Only the sender calls its methods; any thread may read its attributes.
+
+    One that cuts frames into packets also has `counts`, with `clipped_samples` and `tally.PACKET_COUNTERS`.
+    """
 
     name: str
     #: Whether it can carry frames now, and whether it has had its first chance to connect.

@@ -26,6 +26,8 @@ class OutputKind:
     binds: bool
     #: Whether it carries the wire format's headers and manifests, so that their limits apply to the run.
     framed: bool
+    #: Whether it sends datagrams. Then it sees no subscribers, and --mtu and --udp-speed apply.
+    udp: bool = False
     #: Further flags that only this kind reads: the opener's keyword, and the keywords of `add_argument`.
     options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
@@ -60,6 +62,22 @@ OUTPUTS = {
         opener="cluttercast.service.outputs.zmq_output:open_bare",
         binds=True,
         framed=False,
+    ),
+    "difi": OutputKind(
+        metavar="URL",
+        help="udp://HOST:PORT; send the samples there as DIFI (VITA 49) packets",
+        opener="cluttercast.service.outputs.difi_output:open_difi",
+        binds=False,
+        framed=False,
+        udp=True,
+        options={
+            "difi_bits": {
+                "type": int,
+                "choices": (8, 16),
+                "default": 16,
+                "help": "bits of I and of Q in DIFI packets (default: 16)",
+            }
+        },
     ),
 }
 

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from cluttercast.service.server import Server
-from cluttercast.service.tally import COUNTERS, LATENESS_EDGES_S
+from cluttercast.service.tally import COUNTERS, INPUT_COUNTERS, LATENESS_EDGES_S, PACKET_COUNTERS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -31,11 +31,15 @@ class _Figures(Collector):
             (CounterMetricFamily, "dropped_frames", "dropped_frames", "Frames known not to be delivered"),
             (GaugeMetricFamily, "subscribers", "subscribers", "Subscribers that the source can see"),
             (GaugeMetricFamily, "output_up", "up", "1 while the output can carry frames"),
+            *((CounterMetricFamily, name, name, meaning) for name, meaning in PACKET_COUNTERS.items()),
         ):
             family = kind(f"cluttercast_{name}", meaning, labels=["output"])
             for output in status["outputs"]:
-                family.add_metric([output["url"]], float(output[key]))
+                if key in output:
+                    family.add_metric([output["url"]], float(output[key]))
             yield family
+        for name, count in status.get("input", {}).items():
+            yield CounterMetricFamily(f"cluttercast_input_{name}", INPUT_COUNTERS[name], count)
         buckets = zip([*map(str, LATENESS_EDGES_S), "+Inf"], accumulate(tally.lateness_counts), strict=True)
         yield HistogramMetricFamily(
             "cluttercast_lateness_seconds",
