@@ -60,12 +60,12 @@ class Packer:
             self._add_truth(headers, span, truth)
         if span.iq is not None:
             iq += span.iq.reshape(iq.shape)
-        packets = self._with_samples(headers, iq)
+        packets = self._with_samples(headers, iq, span)
         self._tally.note_work(span.pulses / headers[0]["prf_hz"], spent_s + steady() - began)
         return packets
 
     def _headers(self, span: Span, frame: int) -> list[dict[str, Any]]:
-        shared = {**self._stream.header, "pulses": frame}
+        shared = {**self._stream.header, **span.notes, "pulses": frame}
         if revision := self._changes.announced.revision:
             shared["revision"] = revision
         if span.t0_ns is not None:
@@ -109,7 +109,7 @@ class Packer:
                         "frame %d has no room for %d entries of its truth", header["seq"], omitted
                     )
 
-    def _with_samples(self, headers: list[dict[str, Any]], iq: np.ndarray) -> list[Packet]:
+    def _with_samples(self, headers: list[dict[str, Any]], iq: np.ndarray, span: Span) -> list[Packet]:
         payload = bare = bytes_of(iq)
         count = len(headers)
         clipped = [0] * count
@@ -124,6 +124,7 @@ class Packer:
                 payload[n * size : (n + 1) * size],
                 bare[n * bare_size : (n + 1) * bare_size],
                 clipped[n],
+                span.origin,
             )
             for n, header in enumerate(headers)
         ]

@@ -53,7 +53,7 @@ class ServedStream:
         #: How many subscribers the run had when its checkpoint was written.
         self.earlier_subscribers = self._checkpoint.subscribers if self._checkpoint else 0
         radar = scenario.radar
-        self._cells = cells = cells or range(scenario.frame_cells)
+        self.cells = cells = cells or range(scenario.frame_cells)
         self.frame_s = radar.pulses_per_frame / radar.prf_hz
         samples = radar.pulses_per_frame * scenario.channels * len(cells)
         #: The size of a frame's samples in its dtype, and as cf32_le.
@@ -92,7 +92,7 @@ class ServedStream:
     def open(self, make_source: SourceMaker) -> "ClutterSource":
         """The source, at the pulse where the stream goes on."""
         settings, source = self._settings, make_source(self.scenario)
-        scale = 1.0
+        self.source, scale = source, 1.0
         if settings.dtype == "ci16_le":
             scale = ci16_scale(source, settings.headroom_db, settings.full_scale)
         #: As the run began, before any change that this process takes up or makes.
@@ -159,5 +159,5 @@ class ServedStream:
     def change(self, keys: dict[str, Any], first_pulse: int | None, manifest_limit: int) -> int:
         """Make a live change at that pulse or as soon as it may be, and return its pulse."""
         checked = live_keys(keys, self.scenario)
-        check_live_targets(checked.target or (), self.scenario, self._cells)
+        check_live_targets(checked.target or (), self.scenario, self.cells)
         return self.changes.make(checked, first_pulse, manifest_limit)

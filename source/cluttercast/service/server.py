@@ -13,7 +13,7 @@ from cluttercast.errors import RunError
 from cluttercast.service.checkpoint.lock import CheckpointLock
 from cluttercast.service.checkpoint.saver import CheckpointSaver
 from cluttercast.service.feed import CountingFeed, Feed
-from cluttercast.service.inputs.scene import Scene
+from cluttercast.service.inputs.scene import Scene, stream_rate_hz
 from cluttercast.service.logging_changes import open_change_log
 from cluttercast.service.outputs.protocol import TICK_S, Output
 from cluttercast.service.packer import Packer
@@ -104,6 +104,11 @@ class Server:
 
     def status(self) -> dict[str, Any]:
         tally, sender = self.tally, self._sender
+        outputs: list[dict[str, Any]] = [
+            {"url": o.name, "up": o.connected, "subscribers": o.subscribers, "dropped_frames": o.dropped}
+            | getattr(o, "counts", {})
+            for o in self._outputs
+        ]
         return {
             "v": VERSION,
             "stream": self._stream.name,
@@ -117,10 +122,10 @@ class Server:
             "lateness_max_s": tally.lateness_max_s,
             **{name: getattr(tally, name) for name in COUNTERS},
             "dropped_frames": sum(output.dropped for output in self._outputs),
-            "outputs": [
-                {"url": o.name, "up": o.connected, "subscribers": o.subscribers, "dropped_frames": o.dropped}
-                for o in self._outputs
-            ],
+            "dropped_packets": sum(output.get("dropped_packets", 0) for output in outputs),
+            "clipped_samples": max(tally.clipped_samples, *(o.get("clipped_samples", 0) for o in outputs)),
+            "outputs": outputs,
+            "input": getattr(self._feed, "counts", {}),
         }
 
     def troubles(self) -> list[str]:
@@ -158,7 +163,7 @@ class Server:
         if not self._gather():
             return
         if feed is None:
-            feed = self._open_feed(self._source)
+            feed = self._feed = self._open_feed(self._source)
         if settings.inject_from is not None:
             self._producer.start(feed)
         self._sender.run(self._producer, feed.paced)
@@ -175,6 +180,8 @@ class Server:
                 pulses_per_frame=radar.pulses_per_frame,
                 seq=stream.place.seq,
                 pulse=source.position,
+                interval=stream.scenario.frame_cells,
+                rate_hz=stream_rate_hz(stream.scenario),
             )
             if stream.scenario.waveform and not settings.live_input:
                 # A receiver's file is one run of samples, however little it looks like pulses.
