@@ -10,6 +10,7 @@ from scipy import optimize, special
 
 from cluttercast.model import ClutterModel
 from cluttercast.model.scores import WEIGHTS
+from cluttercast.model.swell import wavelength_m
 
 #: A spike may last this many correlation times, and a detector may remember this many decisions.
 _LONGEST_SPIKE, _DETECTOR_MEMORY = 4, 64
@@ -17,8 +18,10 @@ _LONGEST_SPIKE, _DETECTOR_MEMORY = 4, 64
 
 def tied_cells(model: ClutterModel) -> float:
     """A cell and the neighbours that share its texture, or whose raw samples its echo reaches."""
-    range_acf, waveform = model.scenario.texture.range_acf, model.scenario.waveform
-    return (waveform.length if waveform else 1) + (2 * range_acf.length_cells if range_acf else 0)
+    scenario = model.scenario
+    range_acf, waveform, swell = scenario.texture.range_acf, scenario.waveform, scenario.swell
+    tied = (waveform.length if waveform else 1) + (2 * range_acf.length_cells if range_acf else 0)
+    return tied + (wavelength_m(swell) / scenario.cell_m if swell else 0)
 
 
 def tied_rows(model: ClutterModel, pulses: int, rows: int) -> float:
@@ -52,9 +55,8 @@ def spike_events(
     A trial has `pulses`, over which each cell has `rows` decisions.
     """
     scenario, looks, most = model.scenario, pulses / rows, 0.0
-    cells = np.arange(scenario.radar.range_cells)
     for channel in range(scenario.channels):
-        law, power = model.law(channel), model.power(cells, channel).max()
+        law, power = model.law(channel), model.strongest(channel)[0].max()
         covered = tied_cells(model) * np.clip(_texture_pulses(model, channel, pulses) / looks, 1, rows)
         spike = law.quantile(1 - max(chance * min(covered / decisions, 1), 1e-15)) / law.unit
         local = np.maximum(power * np.append(law.nodes, spike) + model.noise_power, 1e-200)

@@ -15,6 +15,7 @@ from cluttercast.campaign.rates import Rate, clustered_rate
 from cluttercast.campaign.spikes import spike_events, tied_cells, tied_rows
 from cluttercast.errors import InputError
 from cluttercast.model import fit_model
+from cluttercast.model.geometry import Geometry
 from cluttercast.scenario import load_scenario
 from cluttercast.scenario.seeds import seeded
 
@@ -63,6 +64,7 @@ def run_campaign(
     entries are not scored. The counts depend on the scenario's seed alone, not on the executor.
 
     With a waveform the detector gets raw samples, and a target counts at the sample where its echo starts.
+    A target in metres counts between the beam's 3 dB points; its echo further out is not scored.
     """
     scenario = load_scenario(scenario)
     most_pulses = MAX_TRIAL_SAMPLES // (scenario.frame_cells * scenario.channels)
@@ -115,6 +117,15 @@ def _spread(executor: Executor, job: Callable[[int], _Counts], trials: int) -> I
             future.cancel()
 
 
+def _is_in_beam(entry: dict[str, Any], geometry: Geometry) -> np.ndarray:
+    """For each pulse of an entry of the truth: whether the target is between the beam's 3 dB points."""
+    if not (geometry.beamwidth_deg and "azimuth_deg" in entry):
+        return np.ones(entry["pulses"], bool)
+    first_deg = geometry.azimuth_deg(entry["first_pulse"] - entry.get("delay_pulses", 0))
+    off_deg = first_deg + geometry.step_deg * np.arange(entry["pulses"]) - entry["azimuth_deg"]
+    return np.abs((off_deg + 180) % 360 - 180) <= geometry.beamwidth_deg / 2
+
+
 def _run_trial(tables: dict[str, Any], detector: Detector, pulses: int, seed: int, trial: int) -> _Counts:
     from cluttercast.synthesis import ClutterSource
 
@@ -132,12 +143,14 @@ def _run_trial(tables: dict[str, Any], detector: Detector, pulses: int, seed: in
             f"or (rows, {cells}) with rows that divide {pulses} pulses"
         )
     span = pulses // len(decisions)
-    present = np.zeros(decisions.shape, bool)
+    present, in_skirt = np.zeros((2, *decisions.shape), bool)
     for entry in truth:
-        first, last = entry["first_pulse"], entry["first_pulse"] + entry["pulses"] - 1
+        own = np.arange(entry["first_pulse"], entry["first_pulse"] + entry["pulses"])
         if (cell := entry.get("echo_cell", entry["cell"])) >= 0:  # or else it began in an earlier row
-            present[first // span : last // span + 1, cell] = True
-    alarms, untested = decisions.filled(False), np.ma.getmaskarray(decisions)
+            in_skirt[own // span, cell] = True
+            present[own[_is_in_beam(entry, source.model.beam.geometry)] // span, cell] = True
+    untested = np.ma.getmaskarray(decisions) | (in_skirt & ~present)
+    alarms = decisions.filled(False) & ~untested
     detections = int(np.count_nonzero(alarms[present]))
     with_target = int(np.count_nonzero(~untested[present]))
     return _Counts(

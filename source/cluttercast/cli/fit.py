@@ -52,6 +52,15 @@ def _waveform_lines(waveform: dict[str, Any]) -> Iterator[str]:
     yield "  the errors above are those of the cells, before the waveform"
 
 
+def _beam_lines(beam: dict[str, Any]) -> Iterator[str]:
+    yield "beam             {step_deg:.4g}° a pulse, at a wavelength of {wavelength_m:.4g} m".format(**beam)
+    yield "  cells of {cell_m:.4g} m from {first_range_m:.6g} m".format(**beam)
+    yield "  its turn adds a width of {scan_std_hz:.3g} Hz, and the platform up to {abeam_std_hz:.3g}".format(
+        **beam
+    )
+    yield "  the platform and the wind shift the Doppler by up to {greatest_shift_hz:.4g} Hz".format(**beam)
+
+
 def _lines(summary: dict[str, Any]) -> Iterator[str]:
     tail = summary["tail_error"]
     yield f"method           {summary['method']}"
@@ -65,6 +74,11 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
     yield from (f"MISS             {miss}" for miss in summary["misses"])
     yield from (f"remark           {remark}" for remark in summary["remarks"])
     yield from _speckle_lines(summary["speckle"])
+    if "swell" in summary:
+        text = "{wavelength_m:.4g} m long at {speed_m_s:.3g} m/s; its mean share is {mean_share:.2f}"
+        yield f"swell            {text.format(**summary['swell'])}"
+    if "beam" in summary:
+        yield from _beam_lines(summary["beam"])
     if "waveform" in summary:
         yield from _waveform_lines(summary["waveform"])
     for texture in summary["textures"]:

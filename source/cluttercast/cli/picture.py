@@ -5,8 +5,8 @@ import logging
 
 from cluttercast.cli.options import (
     add_source_arguments,
-    positive_float,
     count_from_zero,
+    positive_float,
     scenario_from,
     source_from,
 )

@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from cluttercast.cli.options import (
     add_source_arguments,
+    count_from_zero,
     positive_float,
     positive_int,
     scenario_from,
@@ -44,16 +45,14 @@ _SKIP_SAMPLES = 1 << 25
 log = logging.getLogger(__name__)
 
 
-def _pulse_number(text: str) -> int:
-    return 0 if text.strip() == "0" else positive_int(text)
-
-
 def configure(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser)
     parser.epilog = "SCENARIO may also be a recording or a change log, to make its samples again."
     add = parser.add_argument
     add("--pulses", type=positive_int, metavar="N", help="how many (default for a recording: its span)")
-    add("--first-pulse", type=_pulse_number, metavar="N", help="start here (default: 0, or the recording's)")
+    add(
+        "--first-pulse", type=count_from_zero, metavar="N", help="start here (default: 0, or the recording's)"
+    )
     add("-o", "--output", type=Path, required=True, metavar="FILE", help=".npy, .sigmf-meta or .mat")
     add("--component", choices=("iq", "texture", "speckle"), help="what to write (default: iq)")
     add("--dtype", choices=("cf32_le", "ci16_le"), default="cf32_le", help="ci16_le is for SigMF only")

@@ -9,7 +9,13 @@ from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
 
-from cluttercast.cli.options import add_source_arguments, positive_int, scenario_from, source_from
+from cluttercast.cli.options import (
+    add_source_arguments,
+    count_from_zero,
+    positive_int,
+    scenario_from,
+    source_from,
+)
 from cluttercast.cli.reading import add_reading_arguments, reading_options
 from cluttercast.errors import InputError
 from cluttercast.service.outputs.table import OUTPUTS, Destination
@@ -29,10 +35,6 @@ def _between(low: float, high: float) -> Callable[[str], float]:
         return value
 
     return number
-
-
-def _count(text: str) -> int:
-    return 0 if text.strip() == "0" else positive_int(text)
 
 
 def _mtu(text: str) -> int:
@@ -80,7 +82,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("flow").add_argument
     add("--pace", choices=("realtime", "free"), default="realtime", help="at the PRF (default), or flat out")
     add("--backpressure", choices=("drop", "block"), help="default: drop in real time, block when free")
-    add("--wait-for", type=_count, metavar="N", help="start when N subscribers are there")
+    add("--wait-for", type=count_from_zero, metavar="N", help="start when N subscribers are there")
     add("--frames", type=positive_int, metavar="N", help="stop after N frames")
     for kind in OUTPUTS.values():
         for name, keywords in kind.options.items():

@@ -74,6 +74,24 @@ class Beam:
     def steady_gain_db(self) -> float:
         return 0.0 if self.geometry.turn_deg_s else float(self.gain_db(self.geometry.azimuth_deg(0)))
 
+    @property
+    def swing_db(self) -> float:
+        """How far the power rises above the model's, and falls below it, in each turn."""
+        return abs(self.wind_db) if self.geometry.turn_deg_s else 0.0
+
+    def summary(self) -> dict[str, float]:
+        """Plain values for JSON."""
+        geometry = self.geometry
+        return {
+            "wavelength_m": geometry.wavelength_m,
+            "first_range_m": geometry.first_range_m,
+            "cell_m": geometry.cell_m,
+            "step_deg": geometry.step_deg,
+            "scan_std_hz": self.scan_std_hz,
+            "abeam_std_hz": self.abeam_std_hz,
+            "greatest_shift_hz": abs(self.doppler_hz),
+        }
+
     def steady_lines(self, lines: tuple[Line, ...]) -> tuple[Line, ...]:
         """As a staring beam sees them. For a turning one: unshifted, and as narrow as they get."""
         shift_hz, added_hz = 0.0, self.scan_std_hz

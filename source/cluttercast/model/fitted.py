@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cluttercast.errors import InputError
+from cluttercast.model.beam import Beam
 from cluttercast.model.correlation import Correlation
 from cluttercast.model.field import Surface, TextureField
 from cluttercast.model.law_errors import worst
@@ -55,6 +57,10 @@ class ClutterModel:
         """What the textures have in common, if a swell or a turning antenna makes them fields."""
         return next((fit.surface_field.surface for fit in self.textures if fit.surface_field), None)
 
+    @cached_property
+    def beam(self) -> Beam:
+        return Beam.of(self.scenario)
+
     @property
     def line_filters(self) -> list[SpeckleFilter]:
         return [speckle_filter(line.std_hz / self.scenario.radar.prf_hz) for line in self.lines]
@@ -100,6 +106,16 @@ class ClutterModel:
     def power(self, cells: ArrayLike, channel: int = 0) -> Floats:
         """Mean |x|² of the clutter in these cells."""
         return 10 ** ((self.scenario.clutter.power_db + self.gain_db(cells, channel)) / 10)
+
+    def strongest(self, channel: int = 0) -> tuple[Floats, Floats]:
+        """In each cell, at the bearing where they are greatest: the mean clutter, and any target's peak."""
+        scenario = self.scenario
+        clutter = self.power(np.arange(scenario.radar.range_cells), channel) * 10 ** (self.beam.swing_db / 10)
+        targets = np.zeros(len(clutter))
+        for target in scenario.target:
+            cell = target.first_cell(scenario)
+            targets[cell] = max(targets[cell], clutter[cell] * 10 ** (target.scr_db / 10))
+        return clutter, targets
 
     def reference_power(self, channel: int = 0) -> float:
         """Mean |x|² of the clutter before the profile and edges."""
@@ -187,6 +203,8 @@ class ClutterModel:
                 "speed_m_s": speed_m_s(swell),
                 "mean_share": self.swell_share,
             }
+        if self.scenario.antenna or self.scenario.platform:
+            summary["beam"] = self.beam.summary()
         return summary | {
             "rate_hz": self.correlation.clock.rate_hz,
             "textures": [self._describe(index, terms) for index in range(len(self.textures))],

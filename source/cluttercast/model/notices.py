@@ -1,6 +1,7 @@
 """What a fit says in words: its misses, its remarks and its advice."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from cluttercast.model.laws import Law, Stable
@@ -54,6 +55,7 @@ def misses_of(model: "ClutterModel") -> list[str]:
 
 def remarks_on(model: "ClutterModel") -> list[str]:
     remarks = [splash_of(model), _of_resolution(model), _of_sailing(model)]
+    remarks += _of_geometry(model)
     if not model.correlation.white or model.scenario.texture.range_acf:
         remarks += [_of_sample_acf(own.law, model.textures[own.texture].method) for own in model.channels]
     if model.rough and not _promises_smoothness(model):
@@ -106,6 +108,18 @@ def _of_sailing(model: "ClutterModel") -> str | None:
     if not (remembers and model.surface and model.surface.geometry.velocity):
         return None
     return "the texture's local part lasts from turn to turn in the same cell: it moves with the platform"
+
+
+def _of_geometry(model: "ClutterModel") -> Iterator[str]:
+    scenario, geometry, profile = model.scenario, model.beam.geometry, model.scenario.clutter.profile
+    if geometry.step_deg > geometry.beamwidth_deg:
+        yield f"the beam turns {geometry.step_deg:.3g}° a pulse, more than its width: it can miss a target"
+    if geometry.turn_deg_s and any(target.range_m is None for target in scenario.target):
+        yield "a target that is given by its cell has no bearing, so the turning beam sees it all round"
+    if profile and profile.cell_m and not scenario.waveform:
+        for key in ("first_range_m", "cell_m"):
+            if (own := getattr(profile, key)) != (radars := getattr(geometry, key)):
+                yield f"clutter.profile.{key} ({own:g}) is not radar.{key} ({radars:g})"
 
 
 def _of_sample_acf(law: Law, method: str) -> str:

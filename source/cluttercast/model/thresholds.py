@@ -12,11 +12,16 @@ from cluttercast.scenario import Scenario
 
 
 def threshold_report(
-    scenario: Scenario, pfa: float, cell: int | None = None, channel: int = 0
+    scenario: Scenario,
+    pfa: float,
+    cell: int | None = None,
+    channel: int = 0,
+    azimuth_deg: float | None = None,
 ) -> dict[str, Any]:
     """The threshold on |x|², noise included. With no cell named, the clutter has clutter.power_db.
 
-    With a waveform a cell is a raw sample of each pulse, by default the strongest.
+    With a waveform a cell is a raw sample of each pulse, by default the strongest. With no azimuth
+    named, a turning antenna looks across the wind.
     """
     if cell is not None and not 0 <= cell < scenario.frame_cells:
         raise InputError(f"the cell must be from 0 to {scenario.frame_cells - 1}, not {cell}")
@@ -27,6 +32,10 @@ def threshold_report(
         cell, power = _raw_sample(model, cell, channel)
     else:
         power = model.reference_power(channel) if cell is None else float(model.power(cell, channel))
+    if azimuth_deg is not None:
+        if not (model.beam.geometry.turn_deg_s and abs(azimuth_deg) <= 360):
+            raise InputError("an azimuth is for a turning antenna, and must be from -360 to 360")
+        power *= 10 ** (float(model.beam.gain_db(azimuth_deg)) / 10)
     level = intensity.threshold(law, pfa, power, noise)
     over_mean_db = 10 * math.log10(level / (power + noise)) if math.isfinite(law.mean) else None
     return {

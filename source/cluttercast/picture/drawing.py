@@ -52,7 +52,7 @@ def _plan_position(figure: Figure, exposure: Exposure, range_km: np.ndarray) -> 
         place = np.radians(entry["azimuth_deg"]), entry["range_m"] / 1000
         axes.plot(*place, "o", markersize=16, fillstyle="none", color=_MARK)
     azimuth_deg = geometry.azimuth_deg(int(pulses[0])) + geometry.step_deg * (pulses - pulses[0] - 0.5)
-    return axes, np.broadcast_arrays(np.radians(azimuth_deg)[:, None], range_km)
+    return axes, [*np.broadcast_arrays(np.radians(azimuth_deg)[:, None], range_km)]
 
 
 def _range_and_time(

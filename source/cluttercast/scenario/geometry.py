@@ -8,6 +8,7 @@ from cluttercast.scenario.fields import Bearing, Hertz, Number, Speed
 from cluttercast.scenario.tables import Table, fault
 
 _LEAST_RPM, MAX_RPM = 0.001, 6000
+_MOST_BEAMS_A_PULSE = 8
 MAX_BEAMWIDTH_DEG = 90
 PERIODS_S = (0.5, 60)
 
@@ -23,6 +24,11 @@ class Antenna(Table):
         if 0 < self.rpm < _LEAST_RPM:
             raise fault("rpm", f"must be 0, or at least {_LEAST_RPM:g}, not {self.rpm:g}")
         return self
+
+    def check_step(self, prf_hz: float) -> None:
+        if (step_deg := 6 * self.rpm / prf_hz) > min(_MOST_BEAMS_A_PULSE * self.beamwidth_deg, 180):
+            limit = f"the limit is {_MOST_BEAMS_A_PULSE} times antenna.beamwidth_deg, and 180°"
+            raise fault("antenna.rpm", f"turns the beam {step_deg:.3g}° between pulses; {limit}")
 
 
 class Swell(Table):

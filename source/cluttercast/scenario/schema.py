@@ -218,6 +218,12 @@ class Scenario(Table):
         return given
 
     @model_validator(mode="after")
+    def _check_antenna(self) -> Self:
+        if self.antenna:
+            self.antenna.check_step(self.radar.prf_hz)
+        return self
+
+    @model_validator(mode="after")
     def _check_waveform(self) -> Self:
         radar, waveform = self.radar, self.waveform
         if waveform is None:

@@ -1,6 +1,7 @@
 """Makes the frames of a span: the live values and targets on its samples, and a header for each."""
 
 import logging
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -74,6 +75,8 @@ class Packer:
         headers = [
             {**shared, "seq": span.seq + n, "first_pulse": first + n * frame} for n in range(span.frames)
         ]
+        if self._stream.scenario.antenna:
+            self._add_bearings(headers)
         if (unlisted_from := self._changes.unlisted_from) is not None:
             described = headers[max(unlisted_from - first, 0) // frame :]
             start = first + (span.frames - len(described)) * frame
@@ -84,6 +87,18 @@ class Packer:
                 if len(header["live"]) > MOST_LIVE_BYTES:
                     header["live"] = ""
         return headers
+
+    def _add_bearings(self, headers: list[dict[str, Any]]) -> None:
+        """They take the place of an input's own, which the clutter cannot follow."""
+        geometry = self._source.model.beam.geometry
+        for header in headers:
+            azimuth_deg = geometry.azimuth_deg(header["first_pulse"])
+            off_deg = math.remainder(header.get("azimuth_deg", azimuth_deg) - azimuth_deg, 360)
+            if abs(off_deg) > geometry.beamwidth_deg / 10:
+                self._notices.warn(
+                    "the input's antenna is %+.3g° off this one; set antenna.rpm and azimuth_deg", off_deg
+                )
+            header["azimuth_deg"], header["azimuth_step_deg"] = azimuth_deg, geometry.step_deg
 
     def _unlogged(self, stop: int) -> list[str]:
         """Pulses that were skipped have their changes too."""

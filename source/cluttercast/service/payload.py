@@ -20,13 +20,7 @@ def ci16_scale(source: "ClutterSource", headroom_db: float, full_scale: float | 
     """
     if full_scale is None:
         scenario, model = source.scenario, source.model
-        cells = np.arange(scenario.radar.range_cells)
-        clutter = np.max([model.power(cells, channel) for channel in range(source.channels)], axis=0)
-        targets = np.zeros(len(cells))
-        for target in scenario.target:
-            targets[target.cell] = max(
-                targets[target.cell], clutter[target.cell] * 10 ** (target.scr_db / 10)
-            )
+        clutter, targets = np.max([model.strongest(channel) for channel in range(source.channels)], axis=0)
         if scenario.waveform:
             from cluttercast.model.fast_time import FastTime
 

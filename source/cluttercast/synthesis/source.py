@@ -159,6 +159,10 @@ class ClutterSource:
         self.history.recall(first)
         return self._chain.truth(range(first, stop), frames, self.history.timeline)
 
+    def azimuth_deg(self, pulse: int) -> float:
+        """Where the antenna points at that pulse, clockwise from north."""
+        return self.model.beam.geometry.azimuth_deg(_count(pulse, "pulse", 0, MAX_PULSE))
+
     def manifest(self) -> dict[str, Any]:
         """All that is needed to make the same samples again; `load_scenario` and `render` read it.
 

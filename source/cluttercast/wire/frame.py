@@ -95,6 +95,15 @@ class Frame:
         return self.header.get("sample_rate_hz")
 
     @property
+    def azimuth_deg(self) -> float | None:
+        """With an antenna: where the first pulse points, clockwise from north."""
+        return self.header.get("azimuth_deg")
+
+    @property
+    def azimuth_step_deg(self) -> float | None:
+        return self.header.get("azimuth_step_deg")
+
+    @property
     def t0_ns(self) -> int:
         return self.header["t0_ns"]
 

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 #: How long the other shards wait for a silent one.
 _PATIENCE_S = 1.0
-_MUST_AGREE = ("first_pulse", "pulses", "channels", "prf_hz", "sample_rate_hz")
+_MUST_AGREE = ("first_pulse", "pulses", "channels", "prf_hz", "sample_rate_hz", "azimuth_deg")
 
 
 class _Shard:

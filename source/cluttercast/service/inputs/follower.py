@@ -11,6 +11,8 @@ from cluttercast.wire.notices import Notices
 
 log = logging.getLogger(__name__)
 
+_BEARINGS = ("azimuth_deg", "azimuth_step_deg")
+
 
 class Follower:
     """Turns frames into spans.
@@ -47,13 +49,18 @@ class Follower:
         self._seq, self._pulse = seq + 1, pulse + frame.pulses
         shifts = {"first_pulse": self._pulse_shift, "cell": self._scene.cells.start - frame.first_cell}
         targets = [_shifted(target, shifts) for target in frame.targets]
-        return Span(seq, pulse, frame.pulses, iq=frame.iq, t0_ns=frame.t0_ns, targets=targets)
+        bearings = {key: frame.header[key] for key in _BEARINGS if _is_angle(frame.header.get(key))}
+        return Span(seq, pulse, frame.pulses, iq=frame.iq, t0_ns=frame.t0_ns, targets=targets, notes=bearings)
 
     def end(self, reason: str | None, missed: int) -> NoReturn:
         """Pass the end on. `missed` counts all of the input's lost frames, so the rest were its tail."""
         if reason == "failed":
             raise RunError(f"the input {self._name} failed and ended its stream; see its log")
         raise EOFError(self._seq + missed - self._missed)
+
+
+def _is_angle(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) <= 360
 
 
 def _shifted(target: dict[str, Any], shifts: dict[str, int]) -> dict[str, Any]:

@@ -136,7 +136,10 @@ class VideoCutter:
         """Over the whole scene and before any live change, so that shards and resumed runs agree."""
         if self._options.span_db:
             return self._options.span_db
-        weakest, strongest = self._stream.source.model.power_span(self._options.channel)
+        model = self._stream.source.model
+        clutter, targets = model.strongest(self._options.channel)
+        weakest = clutter.min() / 10 ** (model.beam.swing_db / 5) + model.noise_power
+        strongest = (clutter + targets).max() + model.noise_power
         return math.floor(10 * math.log10(weakest)) - _BELOW_DB, math.ceil(
             10 * math.log10(strongest)
         ) + _ABOVE_DB

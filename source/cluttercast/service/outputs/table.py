@@ -79,6 +79,19 @@ OUTPUTS = {
             }
         },
     ),
+    "asterix": OutputKind(
+        metavar="URL",
+        help="udp://HOST:PORT; send log-detected video there as ASTERIX CAT-240",
+        opener="cluttercast.service.outputs.asterix_output:open_asterix",
+        binds=False,
+        framed=False,
+        udp=True,
+        options={
+            "asterix_db": {"metavar": "LOW:HIGH", "help": "the powers that video of 0 and 255 stands for"},
+            "asterix_source": {"metavar": "SAC:SIC", "default": "0:1", "help": "its codes (default: 0:1)"},
+            "asterix_channel": {"metavar": "N", "type": int, "default": 0, "help": "to show (default: 0)"},
+        },
+    ),
 }
 
 

@@ -34,7 +34,7 @@ class SpeckleStage:
 
     def __init__(self, model: ClutterModel, seed: int, cells: HeldCells, *, unit_power: bool) -> None:
         """`unit_power` leaves out the wind's gain, which otherwise comes with the Doppler shift."""
-        beam = Beam.of(model.scenario)
+        beam = model.beam
         self._swing = _swing(beam, unit_power)
         self._warps = [beam.warp(line) for line in model.lines]
         self._designs = designs = [

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cluttercast.model import ClutterModel
-from cluttercast.model.beam import PATTERN, Beam
+from cluttercast.model.beam import PATTERN
 from cluttercast.model.courses import Course
 from cluttercast.model.timeline import LiveValues, TunedTarget
 from cluttercast.scenario.targets import NEVER, Target, first_pulse_from
@@ -32,7 +32,7 @@ class TargetStage:
     only_adds = True
 
     def __init__(self, model: ClutterModel, seed: int, cells: range) -> None:
-        self._model, self._beam = model, Beam.of(model.scenario)
+        self._model, self._beam = model, model.beam
         geometry = self._beam.geometry
         self._sight = Sight(
             first_cell=cells.start,
