@@ -43,7 +43,7 @@ class Chain:
         self._finisher = Finisher(speckle, noise, cells, finishing_crew)
 
         echoes: list[Stage] = [product, self.targets]
-        stages: list[Stage] = _followed_by(noise, product, echoes) if factors == "iq" else [product]
+        self._stages = stages = _followed_by(noise, product, echoes) if factors == "iq" else echoes[:1]
         for stage in stages:
             stage.prepare()
         make = partial(_make, stages, self._shape, product.dtype)
@@ -54,13 +54,17 @@ class Chain:
     def clamped(self) -> int:
         return self.texture.clamped
 
+    def make_into(self, out: np.ndarray, pulses: range, timeline: Timeline) -> None:
+        """The next pulses into `out`, (pulse, channel, cell), for one who has no use for `reader`."""
+        _apply(self._stages, out, pulses, timeline)
+
     def finish(self, draft: Draft, pulses: range, timeline: Timeline) -> np.ndarray:
         """What a read would have given for some of a draft's pulses."""
         out = aligned((len(pulses), *self._shape), np.complex64, zeroed=False)
-        self.fill(out, draft, pulses, timeline)
+        self.finish_into(out, draft, pulses, timeline)
         return shaped(out)
 
-    def fill(self, out: np.ndarray, draft: Draft, pulses: range, timeline: Timeline) -> None:
+    def finish_into(self, out: np.ndarray, draft: Draft, pulses: range, timeline: Timeline) -> None:
         """The same into `out`, (pulse, channel, cell)."""
         for span, live in timeline.spans(pulses) if pulses else [(pulses, LiveValues())]:
             block = out[span.start - pulses.start : span.stop - pulses.start]
@@ -81,11 +85,15 @@ def _make(
     stages: list[Stage], shape: tuple[int, int], dtype: type, pulses: range, timeline: Timeline
 ) -> np.ndarray:
     out = aligned((len(pulses), *shape), dtype, zeroed=False)
+    _apply(stages, out, pulses, timeline)
+    return shaped(out)
+
+
+def _apply(stages: list[Stage], out: np.ndarray, pulses: range, timeline: Timeline) -> None:
     for span, live in timeline.spans(pulses):
         block = out[span.start - pulses.start : span.stop - pulses.start]
         for stage in stages:
             stage.apply(block, span, live)
-    return shaped(out)
 
 
 def shaped(block: np.ndarray) -> np.ndarray:

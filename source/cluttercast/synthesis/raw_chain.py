@@ -1,6 +1,7 @@
 """The stages that make raw fast-time samples: the scene's echoes, then the waveform, then noise."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -16,7 +17,7 @@ from cluttercast.synthesis.kernels.compiling import aligned
 from cluttercast.synthesis.stages.noise import NoiseStage
 from cluttercast.synthesis.stages.product import ProductStage
 from cluttercast.synthesis.stages.targets import TargetStage
-from cluttercast.synthesis.stages.waveform import WaveformStage
+from cluttercast.synthesis.stages.waveform import Room, WaveformStage
 from cluttercast.synthesis.tails import RawDraft, Tails
 
 #: A block is made about so many samples at a time, which stay in the cache and bound the memory.
@@ -76,7 +77,8 @@ class RawChain:
         """What a read would have given for some of a draft's pulses."""
         out = aligned((len(pulses), *self._shape), np.complex64, zeroed=False)
         for block, chunk in self._chunks(out, pulses):
-            self._fill(block, draft, chunk, timeline)
+            with self._waveform.room(chunk) as room:
+                self._receive(block, room, draft, timeline)
         return shaped(out)
 
     def truth(self, pulses: range, frames: range, timeline: Timeline) -> list[dict[str, Any]]:
@@ -102,21 +104,26 @@ class RawChain:
     def _make(self, pulses: range, timeline: Timeline) -> np.ndarray:
         out = aligned((len(pulses), *self._shape), np.complex64, zeroed=False)
         for block, chunk in self._chunks(out, pulses):
-            self._fill(block, self._tails.draft(chunk), chunk, timeline)
+            with self._waveform.room(chunk) as room:
+                # Only the last pulses have to be drafts. The others are made quicker in one step.
+                draft = self._tails.draft(chunk, hasten=partial(self._make_into, room, timeline=timeline))
+                self._receive(block, room, draft, timeline)
         return shaped(out)
+
+    def _make_into(self, room: Room, pulses: range, timeline: Timeline) -> None:
+        for span, scene in enumerate(self._scenes):
+            scene.make_into(room.rows(span, pulses), pulses, timeline)
 
     def _chunks(self, out: np.ndarray, pulses: range) -> Iterator[tuple[np.ndarray, range]]:
         for first in range(0, len(pulses), self._chunk):
             yield out[first : first + self._chunk], pulses[first : first + self._chunk]
 
-    def _fill(self, block: np.ndarray, draft: RawDraft, pulses: range, timeline: Timeline) -> None:
-        first = pulses.start - self._waveform.reach
-        memory, cells = self._waveform.room(len(pulses))
-        for scene, rows, pieces in zip(self._scenes, cells, draft.pieces, strict=True):
-            rows[: max(-first, 0)] = 0  # Nothing was sent before pulse 0.
+    def _receive(self, block: np.ndarray, room: Room, draft: RawDraft, timeline: Timeline) -> None:
+        pulses = room.pulses
+        for span, (scene, pieces) in enumerate(zip(self._scenes, draft.pieces, strict=True)):
             for piece in pieces:
-                if own := range(max(piece.pulses.start, first), min(piece.pulses.stop, pulses.stop)):
-                    scene.fill(rows[own.start - first : own.stop - first], piece, own, timeline)
-        self._waveform.apply(block, memory)
-        for span, live in timeline.spans(pulses):
-            self._noise.apply(block[span.start - pulses.start : span.stop - pulses.start], span, live)
+                if own := range(max(piece.pulses.start, room.first), min(piece.pulses.stop, pulses.stop)):
+                    scene.finish_into(room.rows(span, own), piece, own, timeline)
+        self._waveform.apply(block, room)
+        for own, live in timeline.spans(pulses):
+            self._noise.apply(block[own.start - pulses.start : own.stop - pulses.start], own, live)

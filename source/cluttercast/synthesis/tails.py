@@ -4,7 +4,7 @@ They are kept as drafts, without the values that can change live. So a snapshot 
 and whoever finishes a later pulse gives each earlier one the values that the timeline has for it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +16,12 @@ from cluttercast.synthesis.stages.product import ProductStage
 #: An anchor is renewed after so many pulses. That makes its cost small, and the way back from it short.
 _ANCHOR_PULSES = 1024
 
+Move = Callable[[range], None]
+
 
 class RawDraft(NamedTuple):
     pulses: range
-    #: For each span of cells, the draft of the pulses just before, and that of these.
+    #: For each span of cells, the draft of the last pulses before the move, and that of these.
     pieces: list[tuple[Draft, Draft]]
 
     @property
@@ -48,20 +50,17 @@ class Tails:
         self.position, self._astray = 0, False
         self._anchor = self._anchor_here()
 
-    def draft(self, pulses: range) -> RawDraft:
+    def draft(self, pulses: range, hasten: Move | None = None) -> RawDraft:
+        """`hasten` moves the products over all but the last `reach` pulses, which then alone are drafted."""
         self._recover()
         self._astray = True
-        draft = self._draft(pulses)
+        draft = self._draft(pulses, hasten)
         self.position = pulses.stop
         self._astray = False
         return draft
 
     def skip(self, pulses: range) -> None:
-        self._recover()
-        self._astray = True
-        self._skip(pulses)
-        self.position = pulses.stop
-        self._astray = False
+        self.draft(pulses, self._skip)
 
     def mark(self) -> _Anchor:
         self._recover()
@@ -100,7 +99,10 @@ class Tails:
         self.rewind(self._anchor_here()._replace(position=position), position)
         self._astray = False
 
-    def _draft(self, pulses: range) -> RawDraft:
+    def _draft(self, pulses: range, hasten: Move | None) -> RawDraft:
+        if hasten and (passed := pulses[: max(len(pulses) - self._reach, 0)]):
+            hasten(passed)
+            pulses = range(passed.stop, pulses.stop)
         pieces = [
             (tail, product.draft(pulses)) for tail, product in zip(self._tails, self._products, strict=True)
         ]
@@ -114,10 +116,8 @@ class Tails:
         return RawDraft(pulses, pieces)
 
     def _skip(self, pulses: range) -> None:
-        passed = max(len(pulses) - self._reach, 0)
-        for product in self._products if passed else ():
-            product.skip(pulses[:passed])
-        self._draft(range(pulses.start + passed, pulses.stop))
+        for product in self._products:
+            product.skip(pulses)
 
     def _anchor_here(self) -> _Anchor:
         return _Anchor(self.position, [product.snapshot() for product in self._products], self._tails)
@@ -128,7 +128,7 @@ class Tails:
             for product, saved in zip(self._products, anchor.products, strict=True):
                 product.restore(saved)
             self._tails = anchor.tails
-            self._skip(range(anchor.position, self.position))
+            self._draft(range(anchor.position, self.position), self._skip)
             self._astray = False
         if self.position - anchor.position >= _ANCHOR_PULSES:
             self._anchor = self._anchor_here()

@@ -7,6 +7,7 @@ rounding depends neither on the window nor on the split into blocks, and no row 
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
@@ -15,14 +16,8 @@ import numpy as np
 
 from cluttercast.synthesis.crew import Crew
 from cluttercast.synthesis.kernels.compiling import aligned
-from cluttercast.synthesis.kernels.convolving import (
-    RUN,
-    SEGMENT,
-    FilterView,
-    convolve,
-    transform,
-    twiddles_for,
-)
+from cluttercast.synthesis.kernels.convolving import RUN, SEGMENT, FilterView, convolve
+from cluttercast.synthesis.kernels.fourier import transform, twiddles_for
 from cluttercast.synthesis.kernels.lanes import LANES
 
 #: These three are part of what a seed means. Up to so many taps are summed directly.
@@ -33,6 +28,7 @@ _FIXED_PASSES, _CACHED_SIZE = 4, 4096
 _DIRECT_HOP = 1024
 #: Every span of cells has a generator of its own, so they are few, and never close together.
 _MOST_SPANS, _LEAST_GAP = 8, 256
+_NOTHING = np.empty(0, np.complex64)
 
 
 class _Cut(NamedTuple):
@@ -50,7 +46,7 @@ class _Cut(NamedTuple):
 
 def _cuts(length: int, interval: int, lit: int) -> Iterator[_Cut]:
     """`lit` samples of a row can hold an echo."""
-    for size in (LANES << power for power in range(17)):
+    for size in (LANES << power for power in range(1, 17)):
         if size >= length:
             segments = -(-lit // (size - length + 1))
             yield _Cut(size, hop=-(-lit // segments), taps=length, parts=1)
@@ -78,6 +74,20 @@ def _joined(spans: list[range]) -> list[range]:
         if len(joined) <= _MOST_SPANS:
             return joined
         gap *= 2
+
+
+class Room(NamedTuple):
+    """Where the scene's cells go that make the samples of `pulses`."""
+
+    pulses: range
+    #: The earliest pulse that has a part in them.
+    first: int
+    memory: np.ndarray
+    #: For each span of cells, its (pulse, channel, cell) within that memory.
+    cells: list[np.ndarray]
+
+    def rows(self, span: int, pulses: range) -> np.ndarray:
+        return self.cells[span][pulses.start - self.first : pulses.stop - self.first]
 
 
 class WaveformStage:
@@ -114,28 +124,36 @@ class WaveformStage:
         self.spans = _joined([run.cells for run in self._runs])
         self.reach = max((run.trip for run in self._runs), default=0) + max(cut.parts - 1, 0)
         self._placed_runs = lru_cache(maxsize=8)(self._place_runs)
+        self._spare = _NOTHING
 
     def prepare(self) -> None:
         nothing = np.zeros((0, self._channels, 2), np.float32)
         convolve(nothing, 0, 0, nothing.ravel(), self._segments[:0], self._placed_runs(0), self._view)
 
-    def room(self, pulses: int) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Memory for the scene, and its (pulse, channel, cell) for each span, from `reach` pulses earlier."""
-        starts = self._starts(pulses)
-        scene = aligned((starts[-1],), np.complex64, zeroed=False)
-        return scene, [
-            scene[start:stop].reshape(-1, self._channels, len(span))
-            for span, start, stop in zip(self.spans, starts, starts[1:], strict=False)
-        ]
+    @contextmanager
+    def room(self, pulses: range) -> Iterator[Room]:
+        """Its memory serves again, as fresh pages cost more than all the work on them.
 
-    def apply(self, block: np.ndarray, scene: np.ndarray) -> None:
-        """Write the echoes to `block`, (pulse, channel, sample). `scene` is from `room`, and filled."""
+        After an interrupt it does not, since threads may still be writing there.
+        """
+        starts, memory, self._spare = self._starts(len(pulses)), self._spare, _NOTHING
+        if len(memory) < starts[-1]:
+            memory = aligned((starts[-1],), np.complex64, zeroed=False)
+        first, bounds = pulses.start - self.reach, zip(self.spans, starts, starts[1:], strict=False)
+        cells = [memory[start:stop].reshape(-1, self._channels, len(span)) for span, start, stop in bounds]
+        for rows in cells:
+            rows[: max(-first, 0)] = 0  # Nothing was sent before pulse 0.
+        yield Room(pulses, first, memory, cells)
+        self._spare = memory
+
+    def apply(self, block: np.ndarray, room: Room) -> None:
+        """Write the echoes of the room's cells to `block`, (pulse, channel, sample)."""
         out, runs, count = block.view(np.float32), self._placed_runs(len(block)), len(block)
 
         def job(part: range) -> None:
             first, stop = count * part.start // self._threads, count * part.stop // self._threads
             if first < stop:
-                convolve(out, first, stop, scene.view(np.float32), self._segments, runs, self._view)
+                convolve(out, first, stop, room.memory.view(np.float32), self._segments, runs, self._view)
 
         block[..., self._echoing :] = 0
         self._crew.run(job)
@@ -157,11 +175,9 @@ class WaveformStage:
 
 def _filter_view(samples: np.ndarray, cut: _Cut) -> FilterView:
     twiddles = twiddles_for(cut.size if cut.parts else LANES)
-    spectra = aligned((cut.parts, 2 * cut.size), np.float32)
+    spectra = aligned((cut.parts, cut.size), np.complex64)
     for part, signal in enumerate(spectra):
-        taps = samples[part * cut.taps : (part + 1) * cut.taps] / np.float32(cut.size)
-        signal[: len(taps)], signal[cut.size : cut.size + len(taps)] = taps.real, taps.imag
-    table = aligned(twiddles.shape, np.float32)
-    table[:] = twiddles
-    transform(spectra, table)
-    return FilterView(cut.size, table, spectra, samples.view(np.float32).reshape(-1, 2))
+        taps = samples[part * cut.taps : (part + 1) * cut.taps]
+        signal[: len(taps)] = taps / np.float32(cut.size)
+    transform(spectra.view(np.float32), twiddles)
+    return FilterView(cut.size, twiddles, spectra.view(np.float32), samples.view(np.float32).reshape(-1, 2))
