@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cluttercast.errors import InputError
+from cluttercast.scenario.tables import Table
 from cluttercast.scenario.waveform import MAX_WAVEFORM_SAMPLES, READING_KEYS, Waveform
 
 log = logging.getLogger(__name__)
@@ -17,12 +18,15 @@ log = logging.getLogger(__name__)
 _SAME_RATE = 1e-6
 
 
+class _Unread(Table):
+    """Checks the table before its file is read, with errors that name the keys in full."""
+
+    waveform: Waveform
+
+
 def read_waveform_file(path: Path, table: dict[str, Any]) -> tuple[list[float], list[float]]:
     """I and Q. The keys that say how to read the file are taken out of the raw `table`."""
-    try:
-        asked = Waveform._parse(table | {"file": path.name})
-    except InputError as error:
-        raise InputError(f"waveform.{error}") from None
+    asked = _Unread._parse({"waveform": table | {"file": path.name}}).waveform
     options = {key: getattr(asked, key) for key in READING_KEYS}
     for key in READING_KEYS:
         table.pop(key, None)
