@@ -65,6 +65,15 @@ def test_a_fault_fails(tmp_path, fault, check):
     assert judged(tmp_path, made(**fault))[1][check] == "fail"
 
 
+@pytest.mark.parametrize("counts", [40, 65, 300])
+def test_true_samples_pass_as_integers_too(tmp_path, counts):
+    with create_recording(
+        tmp_path / "a.sigmf-meta", prf_hz=1000, sample_type="ci16_le", scale=1 / counts
+    ) as writer:
+        writer.write(made())
+    assert verify(scenario(), tmp_path / "a.sigmf-meta").passed
+
+
 def test_gaussian_clutter_has_its_law_checked_through_a_change_and_a_second_trip(tmp_path):
     change = [{"first_pulse": 700, "set": {"clutter.power_db": 30}}]
     keys = {"speckle.doppler_std_hz": 300, "change": change}

@@ -25,7 +25,7 @@ _LEVELS = -np.log([0.9, 0.5, 0.1, 1e-2, 1e-3, 1e-4])
 class RawLevels:
     def __init__(self, theory: RawTheory) -> None:
         self._theory = theory
-        self._counts, self._levels, self._shares = np.zeros((3, len(theory.window)))
+        self._counts, self._levels, self._shares, self._rounding = np.zeros((4, len(theory.window)))
         self._above = np.zeros((len(_LEVELS), len(theory.window)))
         #: Of the noise: the products of neighbours along fast time, and along slow time.
         self._products = np.zeros(2, complex)
@@ -35,6 +35,7 @@ class RawLevels:
         self._counts += counts
         self._levels += level.sum(0, dtype=float)
         self._shares += counts * piece.share
+        self._rounding = np.maximum(self._rounding, piece.rounding * piece.is_judged)
         self._above += [np.count_nonzero(level > limit, 0) for limit in _LEVELS]
         noise = piece.scaled[:, self._theory.is_dark].astype(complex)
         self._products += np.vdot(noise[:, :-1], noise[:, 1:]), np.vdot(noise[:-1], noise[1:])
@@ -98,13 +99,15 @@ class RawLevels:
     def _law(self, name: str, columns: np.ndarray, count: float) -> Check:
         expected = np.exp(-_LEVELS)
         low, high = binomial_limits(expected, np.array(count), self._theory.scene.risk / len(_LEVELS))
-        slack = expected * _LEVELS * _ALLOWANCE
+        # Integers lie on a lattice, whose points within a circle differ from its area by up to 8 √radius.
+        by_lattice = 8 / np.pi * _LEVELS**0.25 * np.mean(self._rounding[columns] ** 0.75)
+        slack = expected * (_LEVELS * _ALLOWANCE + by_lattice)
         measured = self._above[:, columns].sum(1) / self._counts[columns].sum()
         curve = Curve.of(
             measured, x=decibels(_LEVELS, 1e-30), expected=expected, low=low - slack, high=high + slack
         )
         note = "Gaussian samples; share above {x:.1f} dB"
-        return judged(name, curve, sharp=high[3] < (1 + _SHARP_LAW) * expected[3], note=note)
+        return judged(name, curve, sharp=curve.high[3] < (1 + _SHARP_LAW) * expected[3], note=note)
 
     def _noise(self, columns: np.ndarray) -> Check:
         count = self._counts[columns].sum()

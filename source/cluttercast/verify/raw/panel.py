@@ -109,6 +109,7 @@ class RawPanel:
                 is_judged=is_judged,
                 scaled=scaled,
                 share=clutter / total,
+                rounding=self._samples.quantum**2 / total,
             )
             for meter in self._meters[channel]:
                 meter.add(piece)

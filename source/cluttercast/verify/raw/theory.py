@@ -59,3 +59,5 @@ class RawPiece(NamedTuple):
     scaled: np.ndarray
     #: The clutter's share of each sample's mean power.
     share: np.ndarray
+    #: The squared quantum of integer samples, over each sample's mean power.
+    rounding: np.ndarray
