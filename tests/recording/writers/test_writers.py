@@ -244,9 +244,9 @@ def test_a_later_version_is_refused(tmp_path):
     with create_recording(tmp_path / "a.sigmf-meta", prf_hz=1) as out:
         out.write(noise(2, 2))
     document = json.loads(out.path.read_text())
-    document["global"]["cluttercast:version"] = 2
+    document["global"]["cluttercast:version"] = 3
     out.path.write_text(json.dumps(document))
-    with pytest.raises(InputError, match="version 2"):
+    with pytest.raises(InputError, match="version 3"):
         open_recording(out.path)
 
 

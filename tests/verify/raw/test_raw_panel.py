@@ -37,7 +37,7 @@ def judged(folder, rows, asked=None):
 
 
 def test_true_samples_pass_and_what_is_not_checked_is_named(tmp_path):
-    result, statuses = judged(tmp_path, made())
+    result, statuses = judged(tmp_path, made().ravel())  # one run of samples, as a receiver stores it
     assert result.passed, result
     unchecked = {name for name, status in statuses.items() if name.startswith("raw") and status != "pass"}
     assert unchecked == {"raw intensity law"}

@@ -11,7 +11,7 @@ from cluttercast.errors import InputError
 from cluttercast.recording import Recording
 
 _CHUNK_SAMPLES = 1 << 19
-_STRIP_CELLS = 64
+_MOST_STRIPS, _STRIP_CELLS = 16, 64
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class RecordedChannel:
         phasors = np.exp(1j * np.angle(iq - iq.mean(0))) * (iq != 0)
         products = phasors[:, 1:] * phasors[:, :-1].conj()
         # The echoes of a raw stream may fill only a part of each pulse, so the cells are taken in strips.
-        strips = np.array_split(products, max(1, products.shape[1] // _STRIP_CELLS), axis=1)
+        strips = np.array_split(products, np.clip(self.cells // _STRIP_CELLS, 1, _MOST_STRIPS), axis=1)
         return max(float(abs(strip.sum())) / max(strip.size, 1) for strip in strips)
 
     def reading(self, read: Callable[[int, int], np.ndarray]) -> Self:

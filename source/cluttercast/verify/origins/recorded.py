@@ -27,7 +27,7 @@ def opened(request: VerifyRequest, path: str | os.PathLike[str], **options: Any)
     shape = {key: value for key, value in request.overrides.items() if key.lower() == "radar.range_cells"}
     scenario = load_scenario("default", shape) if request.scenario is None else request.scenario_for(None)
     expect = scenario.channels, scenario.frame_cells
-    return open_recording(path, allow_real=True, expect=expect, **options)
+    return open_recording(path, allow_real=True, expect=expect, fold=scenario.waveform is not None, **options)
 
 
 def recorded(request: VerifyRequest, recording: Recording) -> SamplesUnderTest:

@@ -56,7 +56,7 @@ class RawLevels:
         strips = [*np.array_split(columns, min(_STRIPS, len(columns))), columns]
         ratios = [self._levels[strip].sum() / self._counts[strip].sum() for strip in strips]
         margins = np.array([self._margin(strip, self._theory.scene.risk / len(strips)) for strip in strips])
-        measured, low, high = decibels(np.array([ratios, 1 - margins, 1 + margins]), floor=1e-30)
+        measured, low, high = decibels(np.array([ratios, 1 - margins, 1 + margins]), floor=1e-2)
         starts = [self._theory.window.start + strip[0] for strip in strips]
         curve = Curve.of(measured, x=starts, low=low, high=high)
         where = "over all the echoes" if curve.worst() == len(strips) - 1 else "strip from sample {x:.0f}"
