@@ -4,7 +4,7 @@ import pytest
 
 from cluttercast import InputError
 from cluttercast.model import fit_model
-from support.scenes import AR2, VECTOR_AR, gamma
+from support.scenes import AR2, SWELL, VECTOR_AR, gamma
 from support.swells import sea
 
 
@@ -22,7 +22,7 @@ def fitted(**keys):
         ({"swell": {}, "texture": {"law": "inverse_gamma", "shape": 2}}, "texture.shape"),
         ({"antenna": {}, "texture": gamma(1, rate_hz=100)}, "texture.rate_hz.*at least 240"),
         ({"antenna": {}, "prf_hz": 10}, "antenna.rpm"),
-        ({"antenna": {}, "texture": {"law": "lognormal", "sigma": 3}}, "Set texture.method"),
+        ({"swell": {}, "texture": gamma(0.1, acf={**SWELL, "depth": 1})}, "Set texture.method"),
     ],
 )
 def test_what_cannot_be_had_is_refused_by_name(keys, named):

@@ -26,10 +26,11 @@ needs_fork = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_meth
 
 
 @cache
-def scene(coupling=0, lines=False):
+def scene(coupling=0, lines=False, scanning=False):
     """The recursion runs at the PRF, so a few thousand pulses go right round its ring."""
     speckle = {"doppler_per_intensity_hz": coupling, "component": LINES[1:] if lines else None}
-    scenario = scenario_with(32 if lines else 256, texture=gamma(2, acf=AR2), speckle=speckle, noise={})
+    tables = {"speckle": speckle, "noise": {}, "antenna": scanning and {}, "swell": scanning and {}}
+    scenario = scenario_with(32 if lines else 256, texture=gamma(2, acf=AR2), **tables)
     return scenario, ClutterSource(scenario).read(3000)
 
 
@@ -172,6 +173,7 @@ def interrupted(call, line):
         ("read", 200, {}),
         ("read", 200, {"coupling": 20}),
         ("read", 2000, {"lines": True}),
+        ("read", 200, {"scanning": True}),
         ("skip", 1500, {}),
         ("skip", 90, {"coupling": 20}),
     ],

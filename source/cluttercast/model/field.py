@@ -18,7 +18,9 @@ from cluttercast.model.scores import Floats
 from cluttercast.model.swell import Waves
 
 #: Means over the scene take a Fibonacci lattice of so many places, or so many ranges of a staring beam.
-_PLACES, _PLACE_STRIDE, _RANGES = 144, 89, 12
+_PLACES, _PLACE_STRIDE, _RANGES = 89, 55, 12
+#: So many lags are taken together. Each has a term for every place and wave.
+_LAGS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,21 +82,24 @@ class TextureField:
             return self.distortion(local + np.zeros(np.broadcast(range_m, azimuth_deg).shape))
         gains, phases = waves.seen(range_m, azimuth_deg)
         other_gains, other_phases = waves.seen(range_m + lag_m, azimuth_deg + lag_deg)
-        turned = other_phases - phases - waves.encounter * lag_s[..., None]
-        swell = (gains * other_gains * np.cos(turned)).sum(-1) * waves.coherence(lag_s)
+        turns = (other_phases - phases - waves.encounter * lag_s[..., None]) / (2 * np.pi)
+        cosines = np.cos(2 * np.pi * (turns - np.rint(turns)).astype(np.float32))
+        swell = np.einsum("...n,...n", gains * other_gains, cosines) * waves.coherence(lag_s)
         room, other_room = (1 - self.swell_variance * (own**2).sum(-1) for own in (gains, other_gains))
         return self.distortion(self.swell_variance * swell + np.sqrt(np.abs(room * other_room)) * local)
 
     def acf(self, lags_s: ArrayLike) -> Floats:
         """In the samples of one cell of range, as a mean over the scene."""
-        (ranges, azimuths), lags_s = self.surface.places, np.asarray(lags_s, float)
+        ranges, azimuths = self.surface.places
+        distinct, where = np.unique(np.asarray(lags_s, float), return_inverse=True)
         turn_deg_s = self.surface.geometry.turn_deg_s
-        # One lag at a time, since each has a term for every place and wave.
-        means = [
-            self.correlation(range_m=ranges, azimuth_deg=azimuths, lag_deg=lag * turn_deg_s, lag_s=lag).mean()
-            for lag in lags_s.ravel()
-        ]
-        return np.reshape(means, lags_s.shape)
+        means = np.zeros(len(distinct))
+        for first in range(0, len(distinct), _LAGS):
+            lag_s = distinct[first : first + _LAGS, None]
+            lag_deg = lag_s * turn_deg_s if turn_deg_s else 0.0
+            found = self.correlation(range_m=ranges, azimuth_deg=azimuths, lag_deg=lag_deg, lag_s=lag_s)
+            means[first : first + _LAGS] = found.mean(1)
+        return means[where].reshape(np.shape(lags_s))
 
     def share(self, range_m: ArrayLike, azimuth_deg: ArrayLike) -> Floats:
         """The share of V's variance that the swell accounts for at a place: Var E[V | swell] / Var V."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cluttercast.model.clock import Clock
 from cluttercast.model.distortion import Curve
+from cluttercast.model.filters import Filter
 from cluttercast.model.scores import Floats
 
 #: The steps that a pulse weighs, of the local part and of the swell, and of the room that the swell leaves.
@@ -41,6 +42,19 @@ def unit_weights(fractions: ArrayLike, stepped: Curve) -> Floats:
 
 def tabulated(weights: Callable[[Floats], Floats]) -> Floats:
     return weights(np.arange(FRACTIONS + 1) / FRACTIONS)
+
+
+def far_spectrum(recursion: Filter, clock: Clock, table: Floats) -> float:
+    """The local part's mean spectrum from a quarter to a half of the PRF, where the steps' images fall."""
+    hop, poles = clock.pulses / clock.steps, np.eye(len(recursion.a))
+    # Cycles a step, of the band and of those that the pulses fold onto it.
+    cycles = hop * (np.linspace(0.25, 0.5, 128) + np.arange(-2, 3)[:, None]).ravel()
+    entries = np.linalg.solve(
+        np.exp(2j * np.pi * cycles)[:, None, None] * poles - recursion.a, recursion.b[None]
+    )
+    kernel = table[:-1, ::-1].T.ravel()
+    gains = np.exp(-2j * np.pi * np.outer(cycles, np.arange(len(kernel)) / FRACTIONS)) @ kernel / FRACTIONS
+    return float(hop * (np.abs((recursion.c @ entries).ravel() * gains) ** 2).sum() / 128)
 
 
 def at_pulses(stepped: Curve, clock: Clock, lags: Floats) -> Floats:

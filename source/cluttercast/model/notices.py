@@ -1,10 +1,12 @@
 """What a fit says in words: its misses, its remarks and its advice."""
 
 import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from cluttercast.model.laws import Law, Stable
 from cluttercast.model.recipe import MOST_TURNS
+from cluttercast.model.swell import speed_m_s, wavelength_m
 from cluttercast.model.tolerances import ACF_TOLERANCE, CDF_TOLERANCE, CLAMP_TOLERANCE, TAIL_TOLERANCE
 
 if TYPE_CHECKING:
@@ -53,7 +55,7 @@ def misses_of(model: "ClutterModel") -> list[str]:
 
 
 def remarks_on(model: "ClutterModel") -> list[str]:
-    remarks = [splash_of(model), _of_resolution(model), _of_sailing(model)]
+    remarks = [splash_of(model), *_of_swell(model), _of_sailing(model)]
     if not model.correlation.white or model.scenario.texture.range_acf:
         remarks += [_of_sample_acf(own.law, model.textures[own.texture].method) for own in model.channels]
     if model.rough and not _promises_smoothness(model):
@@ -76,8 +78,9 @@ def splash_of(model: "ClutterModel") -> str | None:
     clean_db = min(fit.details.get("clean_cnr_db", math.inf) for fit in model.textures)
     if not (noise and noise.cnr_db > clean_db and _promises_smoothness(model)) or model.correlation.white:
         return None
+    cause = "the beam moves on" if model.surface and model.surface.scan else "texture.acf falls"
     return (
-        f"texture.acf falls so fast that above a CNR of about {clean_db} dB the texture adds false "
+        f"{cause} so fast that above a CNR of about {clean_db} dB the texture adds false "
         f"alarms outside the clutter's band, and noise.cnr_db is {noise.cnr_db:g}"
     )
 
@@ -91,14 +94,15 @@ def _roughness(model: "ClutterModel") -> str:
     return f"the texture is rough, which can add false alarms outside the clutter's band: {faults}"
 
 
-def _of_resolution(model: "ClutterModel") -> str | None:
-    swell, share = model.scenario.swell, model.swell_share
-    if not swell or share >= _MOSTLY_RESOLVED * swell.share:
-        return None
-    return (
-        f"the beam and the cells average part of the swell away: its share is {share:.2f} over the scene, "
-        f"not {swell.share:g}, and the local part makes up the rest"
-    )
+def _of_swell(model: "ClutterModel") -> Iterator[str]:
+    if not (swell := model.scenario.swell):
+        return
+    yield f"the swell's wavelength is {wavelength_m(swell):.4g} m, and its speed {speed_m_s(swell):.3g} m/s"
+    if (share := model.swell_share) < _MOSTLY_RESOLVED * swell.share:
+        yield (
+            f"the beam and the cells average part of the swell away: its share is {share:.2f} over the "
+            f"scene, not {swell.share:g}, and the local part makes up the rest"
+        )
 
 
 def _of_sailing(model: "ClutterModel") -> str | None:

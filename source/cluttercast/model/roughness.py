@@ -114,6 +114,11 @@ def clean_cnr_db(law: Law, recursion: Filter, clock: Clock) -> float:
     bends = np.diff(recursion.acf()(np.abs(lags)), 4) * np.hanning(len(lags) - 4)
     at_steps = np.cos(2 * np.pi * np.outer(far * hop, lags[2:-2])) @ bends
     spectrum = np.mean(at_steps / (2 * np.sin(np.pi * far)) ** 4) / hop**2 / min(hop, _DWELL)
+    return clean_cnr_db_under(law, float(spectrum))
+
+
+def clean_cnr_db_under(law: Law, spectrum: float) -> float:
+    """The same, given the score's mean spectrum from a quarter to a half of the PRF. A white one has 1."""
     spike = law.at_score([_SPIKE_SCORE - 0.5, _SPIKE_SCORE + 0.5]) / law.unit
     low, high = np.sqrt(np.minimum(spike, CEILING))
     splash_db = 10 * math.log10(max((high - low) ** 2 * spectrum, 1e-300))

@@ -55,6 +55,15 @@ class Scan:
     def turn_s(self) -> float:
         return 360 / self.geometry.turn_deg_s
 
+    @property
+    def _lasts_s(self) -> float:
+        return self.own.horizon / self.own.clock.rate_hz
+
+    @property
+    def remembers(self) -> bool:
+        """Whether any of the ACF is left when the beam comes back."""
+        return self.turn_s < 2 * self._lasts_s
+
     def wanted(self, lags_s: Floats) -> Floats:
         """The ACF in one cell of range, which comes back with every turn."""
         beams = overlap(lags_s * self.geometry.turn_deg_s, self.geometry.beamwidth_deg)
@@ -96,7 +105,9 @@ class Scan:
 
     def turn_taps(self, distortion: Distortion) -> Floats:
         """The fewest weights, for white steps a turn apart, that give the ACF at whole turns."""
-        turns = min(self.own.horizon / self.own.clock.rate_hz / self.turn_s, 8 * MOST_TURNS)
+        if not self.remembers:
+            return np.ones(1)
+        turns = min(self._lasts_s / self.turn_s, 8 * MOST_TURNS)
         wanted = self.wanted(self.turn_s * np.arange(math.ceil(turns) + 2.0))
         if np.abs(wanted[1:]).max() < _TURN_GOAL:
             return np.ones(1)
@@ -117,14 +128,15 @@ class Scan:
 
     def _in_step_with_turns(self, rate_hz: float) -> Correlation:
         """With a whole number of steps in a turn, every turn has its steps at the same bearings."""
-        steps = 2 * math.ceil(self.turn_s * rate_hz / 2)
-        return self._at(Clock.at_rate(steps / self.turn_s, self.geometry.prf_hz))
+        if self.remembers:
+            rate_hz = 2 * math.ceil(self.turn_s * rate_hz / 2) / self.turn_s
+        return self._at(Clock.at_rate(rate_hz, self.geometry.prf_hz))
 
     def _at(self, clock: Clock) -> Correlation:
         def within_a_pass(lags: Floats) -> Floats:
             lags_s = np.abs(lags) / clock.rate_hz
             return self.wanted(lags_s) * (lags_s < self.turn_s / 2)
 
-        horizon_s = min(self.own.horizon / self.own.clock.rate_hz, _APART / self.geometry.beams_per_s)
+        horizon_s = min(self._lasts_s, _APART * self.turn_s * self.geometry.beamwidth_deg / 360)
         exact = self.own.exact if self.own.white else None
-        return Correlation(clock, within_a_pass, max(horizon_s * clock.rate_hz, 2), exact)
+        return Correlation(clock, within_a_pass, max(horizon_s * clock.rate_hz, 2), exact, self.own.stepwise)

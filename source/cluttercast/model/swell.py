@@ -151,9 +151,10 @@ class Waves:
         """
         range_m, azimuth = np.asarray(range_m, float)[..., None], np.radians(azimuth_deg)[..., None]
         in_beam = self.wavenumbers * np.exp(-1j * azimuth)
-        across = (range_m * self.beam_std) ** 2 * (in_beam.imag**2 + self.arcs**2) / 2
-        along = (in_beam.real * self.geometry.cell_m / np.pi) ** 8
-        return np.exp(-across - along) / math.sqrt(WAVES), in_beam.real * range_m
+        across = (range_m * self.beam_std) ** 2 / 2 * (in_beam.imag**2 + self.arcs**2)
+        along = np.square(np.square(np.square(in_beam.real * (self.geometry.cell_m / np.pi))))
+        # A gain so small that it is denormal would slow every later sum.
+        return np.exp(-np.minimum(across + along, 30)) / math.sqrt(WAVES), in_beam.real * range_m
 
     def resolved(self, range_m: ArrayLike, azimuth_deg: ArrayLike) -> Floats:
         """The share of the swell's variance that a cell does not average away."""

@@ -12,13 +12,13 @@ from cluttercast.model.correlation import Correlation
 from cluttercast.model.distortion import Curve, Distortion
 from cluttercast.model.field import Surface, TextureField
 from cluttercast.model.filters import Filter
-from cluttercast.model.interpolation import at_pulses, tabulated, unit_weights
+from cluttercast.model.interpolation import at_pulses, far_spectrum, tabulated, unit_weights
 from cluttercast.model.law_errors import LawErrors, LawGauge
 from cluttercast.model.laws import Constant, Law, Stable
 from cluttercast.model.methods.choice import check_laws
 from cluttercast.model.methods.zmnl import gaussian_filter
 from cluttercast.model.recipe import Drive, Recipe, TextureFit
-from cluttercast.model.roughness import clean_cnr_db
+from cluttercast.model.roughness import clean_cnr_db, clean_cnr_db_under
 from cluttercast.model.scan import Scan, lags_within
 from cluttercast.model.scores import CEILING, FLOOR, SCORES, Floats
 from cluttercast.model.tolerances import BAD_MISS
@@ -49,7 +49,7 @@ def fit_field(laws: Sequence[Law], method: str, correlation: Correlation, surfac
         swell_variance=float(distortion.inverse(waves.swell.share)) if waves else 0.0,
         curve=np.clip(law.at_score(SCORES) / law.unit, FLOOR, CEILING),
         weights=tabulated(partial(unit_weights, stepped=stepped)),
-        turn_error=_turn_error(scan, correlation, distortion, stepped) if scan else 0.0,
+        turn_error=_turn_error(scan, correlation, distortion, stepped) if scan and scan.remembers else 0.0,
     )
     recipe = Recipe.of(
         Drive.GAUSSIAN,
@@ -61,9 +61,11 @@ def fit_field(laws: Sequence[Law], method: str, correlation: Correlation, surfac
         turn_taps=turn_taps,
         turn_steps=turn_steps,
     )
-    details = {"turns": len(turn_taps)} if scan else {}
-    if not scan:
-        details["clean_cnr_db"] = round(clean_cnr_db(law, recursion, correlation.clock))
+    if scan:
+        clean_db = clean_cnr_db_under(law, far_spectrum(recipe.filter, correlation.clock, field.weights))
+        details = {"clean_cnr_db": round(clean_db), "turns": len(turn_taps)}
+    else:
+        details = {"clean_cnr_db": round(clean_cnr_db(law, recursion, correlation.clock))}
     return TextureFit(
         "zmnl",
         recipe,
