@@ -192,7 +192,7 @@ def run(args: argparse.Namespace) -> int:
     from cluttercast.service.launch import serve
 
     settings, scenario = _settings(args), scenario_from(args)
-    if args.cells and len(args.cells) < scenario.radar.range_cells and scenario.seed is None:
+    if settings.framed and args.cells and len(args.cells) < scenario.frame_cells and scenario.seed is None:
         log.warning("this shard has no seed, so it cannot be joined with others; add --set seed=N to each")
     serve(scenario, args.cells, lambda resumed: source_from(args, resumed), settings)
     return 0

@@ -69,7 +69,7 @@ OVER_RANGE, SAMPLE_LOSS, ENABLE = 13, 12, 12
 
 
 class DifiContext(NamedTuple):
-    """What a context packet says of its stream. A flag is None if the packet leaves it open."""
+    """What a context packet says of its stream. The two flags come last, and are None if left open."""
 
     sample_rate_hz: float
     bits: int

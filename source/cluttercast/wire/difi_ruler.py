@@ -9,6 +9,7 @@ from cluttercast.wire.difi_runs import JITTER_SAMPLES, Run
 #: The estimate of the last stamp's jitter fades by this much a packet, so that a drifting clock is followed.
 _FADE = 0.9
 _WEIGHTS = _FADE ** np.arange(32, 0, -1)
+_MOST_DRIFT = 1e-4
 
 
 class Window(NamedTuple):
@@ -70,6 +71,11 @@ class Ruler:
         for gap, packets in fits:
             if packets % 16 == skipped:
                 return Leap(gap, packets, is_whole=True)
+        # Over a long outage the two clocks drift apart, and the count tells how. A new sender counts from 0.
+        if skipped and run.number and not fits and interval == samples:
+            packets = skipped + 16 * round((distance / self._size - skipped) / 16)
+            if abs(distance - packets * self._size) <= JITTER_SAMPLES + _MOST_DRIFT * distance:
+                return Leap(packets * self._size, packets, is_whole=True)
         # If the count went on, the sender paused, and may have done so for any time.
         gap = fits[0][0] if fits and skipped else max(round(distance), 0)
         return Leap(gap, skipped, is_whole=bool(fits))

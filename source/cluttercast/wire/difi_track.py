@@ -20,7 +20,7 @@ from cluttercast.wire.difi_runs import JITTER_SAMPLES, Run
 REORDER_S, DOUBT_S = 0.02, 0.5
 #: Beyond this a timestamp is not that of a late packet, and a gap may be a restart.
 _FAR_PS = PS
-#: A gap this much longer than the silence was is a step of the sender's clock.
+#: Time that gains this much on the receiver's clock has been stepped.
 _STEP_S = 10.0
 #: So many packets behind, with none in order, are a sender that starts over at a time that it has had.
 _REPLAYED_PACKETS = 64
@@ -58,6 +58,8 @@ class Track:
         #: The times of the last two packets to come.
         self._latest_ps: deque[int] = deque(maxlen=2)
         self._heard_s = self._placed_s = 0.0
+        #: The most that the timestamps have been ahead of the clock. A backlog only lowers their lead.
+        self._lead_s = 0.0
         #: The latest gaps, as times, and the order and size of the latest runs that were placed.
         self._gaps: deque[range] = deque(maxlen=1024)
         self._recent: deque[tuple[int, int]] = deque(maxlen=256)
@@ -137,10 +139,13 @@ class Track:
         run, ruler, gap = waiting.run, self._ruler, 0
         if self._behind and waiting.order > self._behind[0].order:
             self._count_behind()
+        lead_s = run.end_ps / PS - waiting.since_s
         if ruler:
             gap, lost, is_whole = ruler.leap_to(run)
-            gap_ps, silence_s = run.time_ps - ruler.next_ps, waiting.since_s - self._placed_s
-            if gap_ps > _FAR_PS and (not is_whole or gap_ps / PS > silence_s + _STEP_S):
+            gap_ps = run.time_ps - ruler.next_ps
+            if gap_ps > _FAR_PS and (
+                not is_whole or run.time_ps / PS - waiting.since_s > self._lead_s + _STEP_S
+            ):
                 self._counts.add("restarts", 1, f"its time leapt {gap_ps / PS:.3f} s ahead")
                 ruler, gap = None, 0
             elif gap:
@@ -149,7 +154,7 @@ class Track:
         self._ruler = ruler or Ruler(run, self._window)
         self._placed.append(Placed(self._ruler.position + gap, run, is_fresh=ruler is None))
         self._ruler.advance(run, gap)
-        self._placed_s = waiting.since_s
+        self._placed_s, self._lead_s = waiting.since_s, max(self._lead_s, lead_s) if ruler else lead_s
         self._counts.add("packets", run.packets)
         while self._recent and self._recent[-1][0] > waiting.order:
             self._counts.add("late_packets", self._recent.pop()[1])

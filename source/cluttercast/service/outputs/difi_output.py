@@ -95,12 +95,12 @@ class DifiCutter:
     def cut(self, packet: Packet) -> Iterator[Volley]:
         header, origin = packet.header, packet.origin
         pulses, is_first = header["pulses"], self._next_pulse is None
+        follows, levels = header["first_pulse"] == self._next_pulse, self._levels(packet)
         jumped = self._clock.set_to(packet)
-        if jumped or header["first_pulse"] != self._next_pulse:
+        if jumped or not follows or self._is_retuned([context for context, _ in levels]):
             yield from self.rest()
-            self._sample_loss |= not is_first and header["first_pulse"] != self._next_pulse
+        self._sample_loss |= not (follows or is_first)
         self._next_pulse = header["first_pulse"] + pulses
-        levels = self._levels(packet)
         if origin:
             self._ids, self._timescale = origin.streams, origin.timescale
             self._over_range |= [bool(context.over_range) for context in origin.contexts]
@@ -156,10 +156,8 @@ class DifiCutter:
         ]
         time_ps = self._clock.time_ps(0, pulse * self._interval)
         since_ps = time_ps - self._context_ps
-        is_retuned = [_settings_of(context) for context in told] != [_settings_of(old) for old in self._told]
-        if not is_retuned and 0 <= since_ps < (
-            _CONTEXT_EVERY_PS if told == self._told else _CONTEXT_SOONEST_PS
-        ):
+        every_ps = _CONTEXT_EVERY_PS if told == self._told else _CONTEXT_SOONEST_PS
+        if 0 <= since_ps < every_ps and not self._is_retuned(told):
             return
         rows = [
             context_packet(self._envelope(channel, self._contexts_sent, time_ps), context, context != old)
@@ -174,6 +172,10 @@ class DifiCutter:
             ]
             self._version_ps, self._versions_sent = time_ps, self._versions_sent + 1
             yield Volley(np.concatenate([version_packet(envelope, _BUILT) for envelope in envelopes]))
+
+    def _is_retuned(self, contexts: list[DifiContext]) -> bool:
+        """Whether they differ from those last sent in more than their flags."""
+        return [context[:-2] for context in contexts] != [context[:-2] for context in self._told]
 
     def _carry(self, counts: list[NDArray[Any]], pulse: int) -> Iterator[Volley]:
         """The data packets that these counts complete. They start at this pulse of the frame."""
@@ -210,7 +212,3 @@ class DifiCutter:
         if not 0 <= time_ps < PS << 32:
             raise InputError(f"--difi: the time {time_ps / PS:.0f} s is beyond what a DIFI timestamp holds")
         return Envelope(self._ids[channel], number, time_ps, self._timescale)
-
-
-def _settings_of(context: DifiContext) -> DifiContext:
-    return context._replace(over_range=None, sample_loss=None)

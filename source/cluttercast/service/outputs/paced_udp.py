@@ -134,6 +134,8 @@ class PacedUdp:
                 self._changed.notify()
             elif settings.lossless:
                 return False
+            elif self.failure:
+                self._turned_away += 1
             else:
                 self._turned_away += 1
                 template = (
@@ -198,7 +200,7 @@ class PacedUdp:
     def _await_turn(self, burst_s: float) -> bool:
         """A frame is spread from when it was offered, unless more wait behind it. False if abandoned."""
         while not self._abandoned:
-            hurries = len(self._queue) > 1 or not self._settings.realtime
+            hurries = len(self._queue) > 1 or self._ending or not self._settings.realtime
             left_s = (self._free_at if hurries else max(self._due, self._free_at)) - steady()
             if left_s <= 0:
                 break
