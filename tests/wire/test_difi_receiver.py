@@ -124,9 +124,9 @@ def test_a_restarted_sender_is_followed_from_its_first_sample(again):
     "silent_after", [60, 30], ids=["of the network", "of the reader, who finds a backlog"]
 )
 def test_a_long_outage_is_a_gap_and_no_restart(silent_after, drift):
-    sent = [*GOOD[:60], *(restamped(packet, 16 * PS + drift * SAMPLE_PS) for packet in GOOD[60:])]
+    sent = [*GOOD[:60], *(restamped(packet, 16 * PS + drift * SAMPLE_PS) for packet in GOOD[61:])]
     blocks, faults = assemble(TOLD, *sent[:silent_after], 16.0, *sent[silent_after:])
-    assert (sum(block.missed for block in blocks), faults) == (16_000_000, {"packets": 120, "lost": 160_000})
+    assert (sum(block.missed for block in blocks), faults) == (16_000_100, {"packets": 119, "lost": 160_001})
 
 
 def test_stray_streams_are_counted_and_left_out():

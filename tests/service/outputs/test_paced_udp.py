@@ -85,6 +85,7 @@ def test_no_burst_overruns_a_receiver_that_keeps_that_speed(
     output.udp.send = lambda rows: bursts.append((clock.now, len(rows))) or len(rows)
     send(output, *(packet(seq, prf_hz=100) for seq in range(frames)))
     cutter.open.set()
+    wait_until(lambda: not output.unsettled)
     assert output.finish(None, within(20))
     waiting, fullest, before = 0, 0, 0.0
     for now, count in bursts:
