@@ -69,8 +69,7 @@ def test_the_records_are_those_that_both_decoders_were_shown_to_accept():
     video, edges_deg = np.array([[0, 16, 64, 128, 255, 1]], np.uint8), np.array([90, 90.088])
     record = layout.records(video, first_radial=7, edges_deg=edges_deg, unix_ns=np.array([NOON_NS]))
     assert record.tobytes() == bytes.fromhex(
-        "f0 002b e7c8 0001 02 00000007 4000 4010 00000064 05f5e100 0004 0006 000006"
-        "02 00104080ff010000 546020"
+        "f0 002b e7c8 0001 02 00000007 4000 4010 00000064 05f5e100 0004 0006 00000602 00104080ff010000 546020"
     )
     summary = summary_record((0, 1), "Cluttercast", NOON_NS)
     assert summary.tobytes() == bytes.fromhex("f0 0017 d108 0001 01 0b 436c757474657263617374 546020")
