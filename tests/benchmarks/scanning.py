@@ -21,6 +21,7 @@ SCANNING = {
 CASES = [
     ("PRF 2000", {}, 0.5),
     ("PRF 1000", {"radar.prf_hz": 1000}, 0.5),
+    ("PRF 1000 and 15 m cells", {"radar.prf_hz": 1000, "radar.cell_m": 15}, 0.5),
     ("no swell", {"swell": False}, 0.5),
     ("staring", {"antenna.rpm": 0}, 0.5),
     ("3.75 m cells, so that more of them resolve the swell", {"radar.cell_m": 3.75}, 0.5),

@@ -30,8 +30,9 @@ _LOG2_E = 1 / math.log(2)
 #: cos x and sin x / x in x², for |x| up to π.
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(14, -1, -1))
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(14, -1, -1))
-#: The rows of the work space: floats and whole numbers for each wave.
+#: The rows of the work space. A wave has an amplitude, and a gain of 2 to the -(loss + fade · range²).
 _REAL, _IMAGINARY, _LOSS, _FADE = range(4)
+#: Its phase at cell 0, and what that turns in half a cell.
 _START, _PITCH = range(2)
 #: A wave's complex terms: over a stretch's cells, over a block's stretches, and those with its amplitude.
 _CELLS, _MIDDLES, _PRODUCT, _TERMS = range(4)
@@ -134,7 +135,7 @@ def _mix_knots(floats: np.ndarray, knots: np.ndarray, count: int, fraction: floa
         store(floats, _IMAGINARY * count + batch * LANES, imaginary)
 
 
-@called
+@inlined
 def _add_stretches(sums: np.ndarray, at: int, first: int, terms: np.ndarray, live: int) -> None:
     """Add some waves to four stretches. About its middle, a wave is an even cosine and an odd sine."""
     (a, b), (c, d) = get_pair(sums, at), get_pair(sums, at + 1)
@@ -153,7 +154,7 @@ def _add_stretches(sums: np.ndarray, at: int, first: int, terms: np.ndarray, liv
     put_pair(sums, at + 3, g, h)
 
 
-@called
+@inlined
 def _add_batch(work: _Work, swell: SwellView, batch: int, low: int, high: int) -> None:
     """Add 16 waves to the cells from `low` to `high`. Those that have faded are left off the end."""
     (floats, phases, terms, starts, sums, variances, _), count = work, len(swell.increments)
@@ -183,15 +184,11 @@ def _add_batch(work: _Work, swell: SwellView, batch: int, low: int, high: int) -
         real, imaginary = load(floats, _REAL * count + batch), load(floats, _IMAGINARY * count + batch)
         real, imaginary = rotated(real, imaginary, cosine, sine)
         put_pair(starts, 0, real, imaginary)
-        ranges, variance = (
-            fma(to_float(to_middles), swell.cell_m / 2, nearest),
-            load(variances, block * LANES),
-        )
+        ranges = fma(to_float(to_middles), swell.cell_m / 2, nearest)
+        variance = load(variances, block * LANES)
         for wave in range(live):
-            loss, fade = (
-                element(floats, _LOSS * count + batch + wave),
-                element(floats, _FADE * count + batch + wave),
-            )
+            loss = element(floats, _LOSS * count + batch + wave)
+            fade = element(floats, _FADE * count + batch + wave)
             gain = _decay(fma(ranges * ranges, fade, loss))
             variance = fma(gain, gain, variance)
             cosine, sine = get_pair(terms, _TERMS * wave + _MIDDLES)
