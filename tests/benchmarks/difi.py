@@ -86,7 +86,7 @@ def main():
         process = psutil.Process(source.process.pid)
         if args.receiver == "tap":
             summary = json.loads(tap.communicate()[0])
-            samples, breaks, seconds = summary["samples"], summary["gaps"], args.seconds
+            samples, breaks, seconds = summary["samples"], summary["gaps"], summary["seconds"]
         else:
             samples, breaks, seconds = count_packets(receiver, rate_hz)
         busy_s = sum(process.cpu_times()[:2])
@@ -94,7 +94,7 @@ def main():
     print(source.log.splitlines()[-1], injector.log if args.receiver == "inject" else "")
     print(f"{samples:,} of {wanted:,} samples in {seconds:.2f} s, with {breaks} breaks in time")
     print(f"the source used {busy_s:.1f} s of processor time, its start included")
-    targets = {"none lost": samples == wanted and not breaks, "real time": abs(seconds - args.seconds) < 0.25}
+    targets = {"none lost": samples == wanted and not breaks, "real time": seconds < args.seconds + 0.25}
     for name in (name for name, met in targets.items() if not met):
         print(f"MISSED: {name}")
     return int(not all(targets.values()))

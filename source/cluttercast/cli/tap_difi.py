@@ -35,14 +35,16 @@ class _BlockMeter:
         self._missed = self._gaps = self._absent = 0
         self._about: dict[str, Any] = {}
         self._shown_s, self._shown_samples = time.monotonic(), 0
+        self._first_s = self._last_s = 0.0
 
     def add(self, block: DifiBlock, samples: int) -> None:
+        self._last_s = time.monotonic()
         if not self._about:
             context = block.contexts[0]
             keys = ("sample_rate_hz", "frequency_hz", "bits", "reference_dbm")
             self._about = {"streams": block.streams, "t0_ns": block.t0_ns}
             self._about |= {key: getattr(context, key) for key in keys}
-            self._shown_s = time.monotonic()
+            self._shown_s = self._first_s = self._last_s
         self.samples += samples
         self._missed, self._gaps = self._missed + block.missed, self._gaps + bool(block.missed)
         self._absent += len(block.absent) * samples
@@ -58,7 +60,8 @@ class _BlockMeter:
 
     def summary(self) -> dict[str, Any]:
         own = {"missed_samples": self._missed, "gaps": self._gaps, "absent_samples": self._absent}
-        return {"samples": self.samples, **self._receiver.counts, **own, **self._about}
+        seconds = self._last_s - self._first_s
+        return {"samples": self.samples, **self._receiver.counts, **own, "seconds": seconds, **self._about}
 
 
 def _text_of(summary: dict[str, Any]) -> str:

@@ -166,7 +166,7 @@ def test_frames_that_are_stamped_as_they_are_sent_bring_no_jitter():
 def test_frames_that_a_killed_source_may_have_sent_are_not_sent_again():
     packets, _, output = sent({}, f"--start-at={time.time():.0f}", published=8)
     check_times(only("data", packets), np.arange(8000, 12_000))
-    assert output.dropped == 2
+    assert (output.dropped, packets[0].loss) == (2, 1)
 
 
 def test_clipping_is_counted_and_flagged():

@@ -66,7 +66,7 @@ def test_datagrams_are_the_same_whether_or_not_the_kernel_cuts_them(host, declin
     assert (output.dropped, output.counts["sent_packets"]) == (0, 60)
 
 
-@pytest.mark.parametrize(("size", "buffered"), [(1472, 92), (8972, 12)])
+@pytest.mark.parametrize(("size", "buffered"), [(1000, 92), (8972, 12)])
 @pytest.mark.parametrize(("flags", "frames", "speed"), [([], 1, 1), ([], 9, 2), (["--pace=free"], 9, 2)])
 def test_no_burst_overruns_a_receiver_that_keeps_that_speed(
     monkeypatch, size, buffered, flags, frames, speed
@@ -102,7 +102,7 @@ def test_a_full_queue_drops_and_counts_or_holds_the_source_up(backpressure):
     cutter.open.clear()
     with Sink() as sink:
         output = opened(sink.url, "--backpressure", backpressure, cutter=cutter)
-        taken = [output.offer(packet(seq, size=32 << 20)) for seq in range(3)]
+        taken = [output.offer(packet(seq, size=64 << 20)) for seq in range(3)]
         assert (taken, output.unsettled) == ([True, True, backpressure == "drop"], 2)
         cutter.open.set()
         assert output.finish(None, within(20))

@@ -87,6 +87,7 @@ class DifiCutter:
         if self._settings.start_at_ns is None or packet.header["first_pulse"] >= self._stream.published:
             return True
         self._notices.warn("--difi leaves out frames that may have been sent before the restart")
+        self.note_loss()
         return False
 
     def note_loss(self) -> None:

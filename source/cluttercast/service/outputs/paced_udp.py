@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from cluttercast.errors import CluttercastError, InputError, RunError
 from cluttercast.service.blame import blamed
-from cluttercast.service.outputs.protocol import FREE_QUEUE_BYTES, QUEUE_BYTES, TICK_S, Packet
+from cluttercast.service.outputs.protocol import FREE_QUEUE_BYTES, TICK_S, Packet
 from cluttercast.service.outputs.udp_socket import UdpSocket
 from cluttercast.service.schedule import steady
 from cluttercast.service.settings import ServeSettings
@@ -30,10 +30,11 @@ from cluttercast.wire.notices import Notices
 log = logging.getLogger(__name__)
 
 #: After a late waking two bursts may go back to back, and still fill only part of a default buffer.
-BURST_PACKETS, _BURST_BYTES = 24, 36_000
+_BURST_PACKETS, _BURST_BYTES = 32, 36_000
 #: A slow stream has smaller bursts, so that no packet is much ahead of its time.
 _BURST_S = 0.001
-_FEWEST_QUEUED = 2
+#: At 25 MS/s these bytes ride out two thirds of a second on a busy machine.
+_FEWEST_QUEUED, _QUEUE_BYTES = 2, 128 << 20
 #: The longest queue, in the time that it takes to send: at the free pace, and in real time.
 _FREE_QUEUE_S, _QUEUE_S = 0.25, 2.0
 
@@ -158,7 +159,7 @@ class PacedUdp:
     def _most_queued(self, packet: Packet) -> float:
         settings, frame_s = self._settings, packet.header["pulses"] / packet.header["prf_hz"]
         flat_out = settings.lossless and not settings.realtime
-        most_bytes, most_s = (FREE_QUEUE_BYTES, _FREE_QUEUE_S) if flat_out else (2 * QUEUE_BYTES, _QUEUE_S)
+        most_bytes, most_s = (FREE_QUEUE_BYTES, _FREE_QUEUE_S) if flat_out else (_QUEUE_BYTES, _QUEUE_S)
         return max(_FEWEST_QUEUED, min(most_bytes / len(packet.bare), most_s * settings.udp_speed / frame_s))
 
     def _run(self) -> None:
@@ -189,7 +190,7 @@ class PacedUdp:
         dropped = self._sent.dropped_packets
         for rows, seconds in volleys:
             each_s = seconds / len(rows)
-            burst = min(BURST_PACKETS, _BURST_BYTES // rows.shape[1], 1 + int(_BURST_S / (each_s or 1)))
+            burst = min(_BURST_PACKETS, _BURST_BYTES // rows.shape[1], 1 + int(_BURST_S / (each_s or 1)))
             for first in range(0, len(rows), burst):
                 chosen = rows[first : first + burst]
                 if not self._await_turn(len(chosen) * each_s):
