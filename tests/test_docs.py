@@ -56,7 +56,8 @@ class Reader:
         assert self.python.stdout.readline() == "done\n", code
 
     def run_toml(self, text):
-        load_scenario(tomllib.loads(text))
+        with contextlib.chdir(self.folder):  # It may name a file that the page has made.
+            load_scenario(tomllib.loads(text))
         if name := re.match(r"# ([\w-]+\.toml)\n", text):
             (self.folder / name[1]).write_text(text)
 
