@@ -14,7 +14,7 @@ import cluttercast
 from cluttercast import InputError, RunError
 from cluttercast.wire import udp_listener
 from cluttercast.wire.difi_receiver import Assembler
-from cluttercast.wire.difi_ruler import Window
+from cluttercast.wire.difi_ruler import ReceiveWindow
 from cluttercast.wire.difi_streams import Wanted
 from support.difi import EPOCH_PS, PS, context, data, free_udp_port, ramp, restamped, send_to, stream_of
 from support.network import wait_until
@@ -119,6 +119,13 @@ def test_a_restarted_sender_is_followed_from_its_first_sample(again):
     assert (faults["restarts"], faults["packets"]) == (1, 2 * PACKETS)
 
 
+@pytest.mark.parametrize("together", [1, 3, 50])
+def test_a_restart_close_behind_the_start_keeps_the_order(together):
+    earlier = stream_of(ramp(10 * SIZE), SIZE, RATE, epoch_ps=EPOCH_PS - 50 * PS)
+    blocks, faults = assemble(TOLD, *GOOD[:10], *earlier, together=together)
+    assert (blocks[0].time_ps, faults) == (EPOCH_PS, {"packets": 20, "restarts": 1})
+
+
 @pytest.mark.parametrize("drift", [0, 330])
 @pytest.mark.parametrize(
     "silent_after", [60, 30], ids=["of the network", "of the reader, who finds a backlog"]
@@ -159,7 +166,9 @@ def test_a_window_keeps_its_gaps_and_they_are_no_losses(interval, known):
         data(ramp(SIZE, start), time_ps=EPOCH_PS + int(start + off) * SAMPLE_PS, number=number)
         for number, (start, off) in enumerate(zip(starts, jitter, strict=True))
     ]
-    blocks, faults = assemble(TOLD, *sent[:30], *sent[33:], window=Window(interval, 200) if known else None)
+    blocks, faults = assemble(
+        TOLD, *sent[:30], *sent[33:], window=ReceiveWindow(interval, 200) if known else None
+    )
     got = laid_out(blocks)
     assert np.count_nonzero(got == ramp(len(got))) == 77 * SIZE
     # Until it has come twice, a pause of just 16 packets cannot be told from their loss.

@@ -16,7 +16,7 @@ from cluttercast.wire.difi_blocks import DifiBlock, Joiner
 from cluttercast.wire.difi_counts import DifiCounts
 from cluttercast.wire.difi_format import PS, Rows
 from cluttercast.wire.difi_reading import DataPackets, Described, Refused, read_packets
-from cluttercast.wire.difi_ruler import Window
+from cluttercast.wire.difi_ruler import ReceiveWindow
 from cluttercast.wire.difi_runs import runs_of, samples_in
 from cluttercast.wire.difi_streams import MOST_STREAMS, StreamChoice, Wanted
 from cluttercast.wire.difi_track import REORDER_S, Track
@@ -61,7 +61,7 @@ def difi_address(url: str) -> DifiAddress:
 class Assembler:
     """Datagrams in, blocks out. It has no socket and no clock of its own."""
 
-    def __init__(self, name: str, wanted: Wanted, window: Window | None = None) -> None:
+    def __init__(self, name: str, wanted: Wanted, window: ReceiveWindow | None = None) -> None:
         self.counts = DifiCounts(name)
         self.choice = StreamChoice(name, wanted, self.counts)
         self._name, self._window = name, window
@@ -126,7 +126,7 @@ class DifiReceiver:
         timeout_s: float | None = None,
         *,
         wanted: Wanted | None = None,
-        window: Window | None = None,
+        window: ReceiveWindow | None = None,
     ) -> None:
         """Raises OSError if it cannot listen."""
         self.address, self.name = difi_address(url), url.partition("?")[0]

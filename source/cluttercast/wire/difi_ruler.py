@@ -12,7 +12,7 @@ _WEIGHTS = _FADE ** np.arange(32, 0, -1)
 _MOST_DRIFT = 1e-4
 
 
-class Window(NamedTuple):
+class ReceiveWindow(NamedTuple):
     """Of the `interval` samples from one pulse to the next, the sender sends `samples`."""
 
     interval: int
@@ -31,7 +31,7 @@ class Leap(NamedTuple):
 class Ruler:
     """Each packet is measured from the one before, since samples and stamps may have different clocks."""
 
-    def __init__(self, first: Run, window: Window | None) -> None:
+    def __init__(self, first: Run, window: ReceiveWindow | None) -> None:
         self._window, self._sample_ps = window, first.sample_ps
         #: Where the next packet should start, by count and by time, and what its own count should be.
         self.position, self.next_ps, self.number = 0, first.time_ps, first.number

@@ -13,7 +13,7 @@ import numpy as np
 
 from cluttercast.wire.difi_counts import DifiCounts
 from cluttercast.wire.difi_format import PS
-from cluttercast.wire.difi_ruler import Ruler, Window
+from cluttercast.wire.difi_ruler import ReceiveWindow, Ruler
 from cluttercast.wire.difi_runs import JITTER_SAMPLES, Run
 
 #: How long a packet may be overtaken, and how long one that fits nowhere is kept.
@@ -47,14 +47,14 @@ class _Waiting(NamedTuple):
 class Track:
     """`now_s` is any clock that goes forward."""
 
-    def __init__(self, counts: DifiCounts, window: Window | None) -> None:
+    def __init__(self, counts: DifiCounts, window: ReceiveWindow | None) -> None:
         self._counts, self._window = counts, window
         self._ruler: Ruler | None = None
         self._placed: list[Placed] = []
         #: A heap by time, and a list by arrival.
         self._ahead: list[_Waiting] = []
         self._behind: list[_Waiting] = []
-        self._ahead_cost = self._behind_cost = self._arrivals = 0
+        self._ahead_cost = self._behind_cost = self._arrivals = self._packets = 0
         #: The times of the last two packets to come.
         self._latest_ps: deque[int] = deque(maxlen=2)
         self._heard_s = self._placed_s = 0.0
@@ -68,7 +68,8 @@ class Track:
         self._arrivals, self._heard_s = self._arrivals + 1, now_s
         self._latest_ps += [run.time_ps + after_ps for after_ps in run.after_ps[-2:].tolist()]
         self._sort_in(_Waiting(run.time_ps, self._arrivals, now_s, run))
-        if self._ruler is None and run.packets >= _CONVINCING and len(self._ahead) == 1:
+        self._packets += run.packets
+        if not self._ruler and self._packets >= _CONVINCING and self._is_borne_out(self._ahead[0], now_s):
             # The first to come must stay first, even if a restart with an earlier time is close behind.
             self._sort_in(self._pop(), leaps=True)
         self._place_what_follows()

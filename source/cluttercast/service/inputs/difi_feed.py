@@ -13,7 +13,7 @@ from cluttercast.service.inputs.scene import Scene
 from cluttercast.wire.difi_blocks import DifiBlock
 from cluttercast.wire.difi_format import PS, unix_ns
 from cluttercast.wire.difi_receiver import DifiReceiver, difi_address
-from cluttercast.wire.difi_ruler import Window
+from cluttercast.wire.difi_ruler import ReceiveWindow
 from cluttercast.wire.difi_runs import JITTER_SAMPLES
 from cluttercast.wire.difi_streams import Wanted, WrongRateError
 from cluttercast.wire.notices import Notices
@@ -38,7 +38,9 @@ class DifiFeed:
             raise InputError("--cells leaves gaps too short to tell from jitter; take all cells, or 5 fewer")
         wanted = Wanted(channels=scene.channels, rate_hz=scene.rate_hz)
         try:
-            self._receiver = DifiReceiver(url, wanted=wanted, window=Window(scene.interval, len(scene.cells)))
+            self._receiver = DifiReceiver(
+                url, wanted=wanted, window=ReceiveWindow(scene.interval, len(scene.cells))
+            )
         except OSError as error:
             raise blamed(f"--inject-from: cannot listen on {url}", error) from None
         log.info("listening for DIFI on %s", self._receiver.name)
