@@ -15,6 +15,8 @@ WORKDIR /var/lib/cluttercast
 # Compile the kernels now. On another type of processor they are compiled again at the first start.
 RUN cluttercast render default --pulses 64 -o /tmp/default.npy \
     && cluttercast render scene --pulses 64 -o /tmp/scene.npy \
+    && cluttercast serve receiver --frames 1 \
+    && cluttercast serve marine --frames 1 \
     && cluttercast serve spiky-sea --frames 1 --http 127.0.0.1:0 \
     && rm /tmp/default.npy /tmp/scene.npy
 

@@ -25,7 +25,12 @@ DESIGNED = np.array([1e-1, 1e-2, 1e-3, 1e-4, 1e-5])
 # In Rayleigh clutter, |x|² passes this multiple of the reference cells' mean at exactly the designed rate.
 FACTORS = 2 * REFERENCE * (DESIGNED ** (-1 / (2 * REFERENCE)) - 1)
 
-SCENE = ["seed=1", "noise.cnr_db=30", "target=[{cell=300, doppler_hz=-120, scr_db=13, swerling=1}]"]
+SCENE = [
+    "version=2",
+    "seed=1",
+    "noise.cnr_db=30",
+    "target=[{cell=300, doppler_hz=-120, scr_db=13, swerling=1}]",
+]
 LAWS = {
     "Rayleigh": ["texture.law=constant"],
     "PTαS (0.95, 2, 4)": ["texture.law=ptas"],

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from cluttercast.synthesis import ClutterSource
     from cluttercast.synthesis.series import correlated_series
     from cluttercast.wire import Frame, subscribe
-    from cluttercast.wire.difi_receiver import receive_difi
+    from cluttercast.wire.difi.receiver import receive_difi
     from cluttercast.wire.remote import Remote
 
 _HOMES = {
@@ -32,7 +32,7 @@ _HOMES = {
     "load_scenario": "scenario",
     "open_recording": "recording",
     "pade_continuation": "model.continuation",
-    "receive_difi": "wire.difi_receiver",
+    "receive_difi": "wire.difi.receiver",
     "run_campaign": "campaign",
     "subscribe": "wire",
     "texture_pdf": "model.densities",

@@ -20,6 +20,7 @@ SCANNING = {
 #: (what, changed keys, the least rate over that of the preset `scene`)
 CASES = [
     ("PRF 2000", {}, 0.5),
+    ("PRF 2000, under way in a wind", {"platform.speed_m_s": 8, "wind.upwind_db": 6}, 0.5),
     ("PRF 1000", {"radar.prf_hz": 1000}, 0.5),
     ("PRF 1000 and 15 m cells", {"radar.prf_hz": 1000, "radar.cell_m": 15}, 0.5),
     ("no swell", {"swell": False}, 0.5),
@@ -48,8 +49,9 @@ def growth(turns=4):
 
 def main():
     scene, missed = job("scene", {"seed": 1, "radar.range_cells": CELLS}), False
-    for what, keys, least in CASES:
-        own, plain = rates([job(SCANNING, keys), scene], SECONDS)
+    marine = ("the preset marine", "marine", {"seed": 1, "radar.range_cells": CELLS}, 0.5)
+    for what, base, keys, least in [marine, *((what, SCANNING, keys, least) for what, keys, least in CASES)]:
+        own, plain = rates([job(base, keys), scene], SECONDS)
         met = own / plain >= (least or 0)
         target = f"; target at least {least}" if least else ""
         print(f"{'ok  ' if met else 'MISS'} {own / plain:6.2f}  scanning / scene, {what}{target}", flush=True)

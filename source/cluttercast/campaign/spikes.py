@@ -29,7 +29,7 @@ def tied_rows(model: ClutterModel, pulses: int, rows: int) -> float:
     scenario = model.scenario
     width = min(line.std_hz for line in model.lines) / scenario.radar.prf_hz
     speckle = 1 / (2 * np.sqrt(np.pi) * width) if width else pulses
-    shares = max(scenario.speckle.wander_times_s.values(), default=0)
+    shares = max(model.wander_times_s.values(), default=0)
     memory = max(
         speckle,
         2 * shares * scenario.radar.prf_hz,

@@ -16,8 +16,8 @@ from cluttercast.cli.tap_meter import say, say_status
 from cluttercast.errors import InputError, RunError
 from cluttercast.recording import Writer, check_recording, create_recording
 from cluttercast.recording.writers.stream_sigmf import StreamWriter
-from cluttercast.wire.difi_blocks import DifiBlock
-from cluttercast.wire.difi_receiver import DifiReceiver, difi_address, receive_difi
+from cluttercast.wire.difi.blocks import DifiBlock
+from cluttercast.wire.difi.receiver import DifiReceiver, difi_address, receive_difi
 
 log = logging.getLogger(__name__)
 

@@ -134,6 +134,7 @@ class TapRecorder:
         writer = create_recording(
             self._args.output,
             prf_hz=frame.prf_hz,
+            sample_rate_hz=frame.sample_rate_hz,
             force=self._args.force,
             first_cell=frame.first_cell,
             sample_type="ci16_le" if self._keeps_counts(frame) else "cf32_le",

@@ -1,6 +1,7 @@
 """The fitted model of a whole scenario, with its predicted errors."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cluttercast.errors import InputError
-from cluttercast.model.beam import Beam
+from cluttercast.model.beam import PATTERN, Beam
 from cluttercast.model.correlation import Correlation
 from cluttercast.model.field import Surface, TextureField
 from cluttercast.model.law_errors import worst
@@ -60,6 +61,15 @@ class ClutterModel:
     @cached_property
     def beam(self) -> Beam:
         return Beam.of(self.scenario)
+
+    @property
+    def wander_times_s(self) -> dict[int, float]:
+        """Those of the shares' series, which a turning beam cuts short as it moves on to other sea."""
+        moving_on = math.sqrt(PATTERN / 2) * self.beam.geometry.beams_per_s
+        return {
+            series: own_s / math.hypot(1, moving_on * own_s)
+            for series, own_s in self.scenario.speckle.wander_times_s.items()
+        }
 
     @property
     def line_filters(self) -> list[SpeckleFilter]:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from cluttercast.model.laws import Law, Stable
 from cluttercast.model.recipe import MOST_TURNS
-from cluttercast.model.swell import speed_m_s, wavelength_m
 from cluttercast.model.tolerances import ACF_TOLERANCE, CDF_TOLERANCE, CLAMP_TOLERANCE, TAIL_TOLERANCE
 
 if TYPE_CHECKING:
@@ -46,7 +45,7 @@ def misses_of(model: "ClutterModel") -> list[str]:
         )
     if model.tail_error is None:
         misses.append("false-alarm rates are not predicted for this method")
-    quickest_s = min(model.scenario.speckle.wander_times_s.values(), default=math.inf)
+    quickest_s = min(model.wander_times_s.values(), default=math.inf)
     if quickest_s * model.scenario.radar.prf_hz < 4:
         misses.append("a share that decorrelates in under 4 pulses changes more slowly than was asked")
     if model.rough and _promises_smoothness(model):
@@ -97,7 +96,6 @@ def _roughness(model: "ClutterModel") -> str:
 def _of_swell(model: "ClutterModel") -> Iterator[str]:
     if not (swell := model.scenario.swell):
         return
-    yield f"the swell's wavelength is {wavelength_m(swell):.4g} m, and its speed {speed_m_s(swell):.3g} m/s"
     if (share := model.swell_share) < _MOSTLY_RESOLVED * swell.share:
         yield (
             f"the beam and the cells average part of the swell away: its share is {share:.2f} over the "

@@ -14,7 +14,7 @@ from cluttercast.model.distortion import Distortion
 from cluttercast.model.geometry import Geometry
 from cluttercast.model.interpolation import at_pulses
 from cluttercast.model.realisation import minimum_phase
-from cluttercast.model.recipe import MOST_STEPS_A_PULSE, MOST_TURNS
+from cluttercast.model.recipe import MOST_TURNS
 from cluttercast.model.scores import Floats
 from cluttercast.model.tolerances import ACF_TOLERANCE
 
@@ -22,7 +22,6 @@ from cluttercast.model.tolerances import ACF_TOLERANCE
 _STEPS_A_BEAM = 2.0
 #: Beams so many widths apart overlap by 1e-4.
 _APART = 1.8
-_MOST_BEAMS_A_PULSE = MOST_STEPS_A_PULSE // 4
 #: The chosen rate leaves this much of the ACF's error to interpolation.
 _INTERPOLATION_GOAL = 0.003
 #: Each turn that is remembered costs as much as the first, so this goal is closer to the tolerance.
@@ -72,11 +71,6 @@ class Scan:
     def correlation(self, rate_hz: float | None) -> Correlation:
         """That within one pass of the beam. Without a rate, it takes the lowest that is true to it."""
         geometry, least_hz = self.geometry, _STEPS_A_BEAM * self.geometry.beams_per_s
-        if geometry.turn_deg_s > geometry.prf_hz * min(_MOST_BEAMS_A_PULSE * geometry.beamwidth_deg, 180):
-            raise InputError(
-                f"antenna.rpm turns the beam {geometry.turn_deg_s / geometry.prf_hz:.3g}° between pulses; "
-                f"the limit is {_MOST_BEAMS_A_PULSE} times antenna.beamwidth_deg, and 180°"
-            )
         if rate_hz and rate_hz < min(least_hz, geometry.prf_hz):
             raise InputError(
                 f"texture.rate_hz is too low for the antenna, which turns {geometry.beams_per_s:.4g} "

@@ -8,6 +8,7 @@ from cluttercast.scenario.fields import Bearing, Hertz, Number, Speed
 from cluttercast.scenario.tables import Table, fault
 
 _LEAST_RPM, MAX_RPM = 0.001, 6000
+#: The texture takes up to four steps in a beamwidth, and a recipe may have 32 in a pulse.
 _MOST_BEAMS_A_PULSE = 8
 MAX_BEAMWIDTH_DEG = 90
 PERIODS_S = (0.5, 60)

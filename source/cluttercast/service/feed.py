@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cluttercast.service.schedule import FrameSchedule, steady
-from cluttercast.wire.difi_format import DifiContext
-from cluttercast.wire.difi_stamps import Stamps
+from cluttercast.wire.difi.format import DifiContext
+from cluttercast.wire.difi.stamps import Stamps
 from cluttercast.wire.notices import Notices
 
 log = logging.getLogger(__name__)

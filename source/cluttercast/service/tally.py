@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass, field
 
-from cluttercast.wire.difi_counts import MEANINGS
+from cluttercast.wire.difi.counts import MEANINGS
 
 #: Upper edges of the lateness histogram, in seconds.
 LATENESS_EDGES_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)

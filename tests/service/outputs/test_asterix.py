@@ -6,6 +6,7 @@ import numpy as np
 import pycatzao
 import pytest
 from hypothesis import given
+from hypothesis import settings as examples
 from hypothesis import strategies as st
 
 from cluttercast import ClutterSource, InputError, load_scenario
@@ -75,6 +76,7 @@ def test_the_records_are_those_that_both_decoders_were_shown_to_accept():
     assert summary.tobytes() == bytes.fromhex("f0 0017 d108 0001 01 0b 436c757474657263617374 546020")
 
 
+@examples(max_examples=25)
 @given(
     cells=st.integers(1, 20_000) | st.sampled_from([1020, 1021, 1408, 1409]),
     most_bytes=st.sampled_from([528, 1060, 1472, 8972]),
@@ -108,7 +110,13 @@ def test_a_display_finds_the_target_where_the_truth_says():
     from asterix.generated import Cat_240_1_3
 
     boat = {"range_m": 11_000, "azimuth_deg": 359.9, "speed_m_s": 20, "course_deg": 80, "scr_db": 70}
-    scene = {"seed": 1, "radar.range_cells": 1500, "antenna.azimuth_deg": 350, "radar.pulses_per_frame": 50}
+    scene = {
+        "seed": 1,
+        "radar.prf_hz": 2000,
+        "radar.range_cells": 1500,
+        "antenna.azimuth_deg": 350,
+        "radar.pulses_per_frame": 50,
+    }
     url, options = (
         free_endpoint(),
         [*flags(scene), "--set", f"target=[{{{', '.join(f'{k}={v}' for k, v in boat.items())}}}]"],

@@ -125,3 +125,20 @@ def test_a_power_law_and_the_radar_share_their_ranges():
     assert (from_radar.cell_m, from_radar.first_range_m) == (5, 400)
     from_profile = load_scenario({"clutter": {"profile": radar}, "antenna": {}})
     assert (from_profile.cell_m, from_profile.first_range_m) == (5, 400)
+
+
+def test_a_line_comes_and_goes_as_fast_as_the_beam_moves_on():
+    lines = [
+        {"doppler_hz": hertz, "doppler_std_hz": 60, "spread_db": 8, "decorrelation_s": 5}
+        for hertz in (-250, 250)
+    ]
+
+    def lean_after_half_a_second(rpm):
+        iq = source_with(
+            256, texture=FLAT, speckle={"component": lines}, antenna={"rpm": rpm, "beamwidth_deg": 6}
+        ).read(541)
+        leans = (iq[1:] * iq[:-1].conj()).imag
+        return np.corrcoef(leans[:40].mean(axis=0), leans[500:].mean(axis=0))[0, 1]
+
+    assert lean_after_half_a_second(0) > 0.7
+    assert abs(lean_after_half_a_second(6)) < 0.2

@@ -10,12 +10,12 @@ from cluttercast.service.blame import blamed
 from cluttercast.service.feed import Span
 from cluttercast.service.inputs.difi_framer import DifiFramer
 from cluttercast.service.inputs.scene import Scene
-from cluttercast.wire.difi_blocks import DifiBlock
-from cluttercast.wire.difi_format import PS, unix_ns
-from cluttercast.wire.difi_receiver import DifiReceiver, difi_address
-from cluttercast.wire.difi_ruler import ReceiveWindow
-from cluttercast.wire.difi_runs import JITTER_SAMPLES
-from cluttercast.wire.difi_streams import Wanted, WrongRateError
+from cluttercast.wire.difi.blocks import DifiBlock
+from cluttercast.wire.difi.format import PS, unix_ns
+from cluttercast.wire.difi.receiver import DifiReceiver, difi_address
+from cluttercast.wire.difi.ruler import ReceiveWindow
+from cluttercast.wire.difi.runs import JITTER_SAMPLES
+from cluttercast.wire.difi.streams import Wanted, WrongRateError
 from cluttercast.wire.notices import Notices
 
 log = logging.getLogger(__name__)

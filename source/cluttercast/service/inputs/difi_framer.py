@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from cluttercast.service.feed import DifiOrigin, Span
 from cluttercast.service.inputs.scene import Scene
-from cluttercast.wire.difi_blocks import DifiBlock
-from cluttercast.wire.difi_format import unix_ns
-from cluttercast.wire.difi_stamps import Stamps
+from cluttercast.wire.difi.blocks import DifiBlock
+from cluttercast.wire.difi.format import unix_ns
+from cluttercast.wire.difi.stamps import Stamps
 
 #: A header lists no more holes than this. Beyond it, one entry for each channel spans them all.
 _MOST_HOLES = 64

@@ -47,7 +47,8 @@ class Scene(NamedTuple):
         if channels != self.channels:
             problem = f"{channels} channels and the scenario {self.channels}; give it a [[channel]] for each"
         elif cells != len(self.cells):
-            problem = f"{cells} cells and the scenario {len(self.cells)}; set radar.range_cells or --cells"
+            cure = "set radar.range_cells or --cells; with a waveform, a frame has a cell for each sample"
+            problem = f"{cells} cells and the scenario {len(self.cells)}; {cure}"
         elif first_cell not in (0, self.cells.start):
             problem = (
                 f"its first cell at {first_cell} and the scenario at {self.cells.start}; "

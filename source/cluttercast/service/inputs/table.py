@@ -14,7 +14,7 @@ from cluttercast.service.inputs.scene import Scene
 from cluttercast.service.inputs.zmq_feed import ZmqFeed, check_zmq_url, is_zmq_url
 from cluttercast.service.settings import ServeSettings
 from cluttercast.wire.address import broker_address, is_difi, is_mqtt, shown
-from cluttercast.wire.difi_receiver import difi_address
+from cluttercast.wire.difi.receiver import difi_address
 
 
 @dataclass(frozen=True, kw_only=True)

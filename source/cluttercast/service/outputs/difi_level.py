@@ -11,7 +11,7 @@ from cluttercast.service.payload import ci16_scale
 from cluttercast.service.served_stream import ServedStream
 from cluttercast.service.settings import ServeSettings
 from cluttercast.wire.codec import FULL_SCALE_COUNTS
-from cluttercast.wire.difi_format import LEVEL_STEPS, MOST_LEVEL_DB, DifiContext
+from cluttercast.wire.difi.format import LEVEL_STEPS, MOST_LEVEL_DB, DifiContext
 
 #: At 8 bits the usual 40 dB would leave the strongest cell about one count. This leaves it 13.
 _HEADROOM_8_BITS_DB = 20.0

@@ -19,7 +19,7 @@ from cluttercast.service.outputs.protocol import Packet
 from cluttercast.service.served_stream import ServedStream
 from cluttercast.service.settings import ServeSettings
 from cluttercast.wire.address import host_and_port, is_difi
-from cluttercast.wire.difi_format import (
+from cluttercast.wire.difi.format import (
     POSIX,
     PS,
     DifiContext,
@@ -30,7 +30,7 @@ from cluttercast.wire.difi_format import (
     data_packets,
     version_packet,
 )
-from cluttercast.wire.difi_receiver import difi_address
+from cluttercast.wire.difi.receiver import difi_address
 from cluttercast.wire.notices import Notices
 
 log = logging.getLogger(__name__)

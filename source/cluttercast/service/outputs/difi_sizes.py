@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cluttercast.errors import InputError
 from cluttercast.scenario import Scenario
 from cluttercast.service.inputs.scene import stream_rate_hz
-from cluttercast.wire.difi_format import HEADER_BYTES, SMALLEST_IP_BYTES
+from cluttercast.wire.difi.format import HEADER_BYTES, SMALLEST_IP_BYTES
 
 _FASTEST_HZ = 10**10
 #: Smaller packets cost a receiver more than it gains by finding pulses at their starts.

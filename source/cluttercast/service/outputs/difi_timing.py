@@ -8,8 +8,8 @@ from cluttercast.scenario import Scenario
 from cluttercast.service.outputs.protocol import Packet
 from cluttercast.service.schedule import FrameSchedule
 from cluttercast.service.settings import ServeSettings
-from cluttercast.wire.difi_format import PS, Integers, offsets_ps
-from cluttercast.wire.difi_stamps import Stamps
+from cluttercast.wire.difi.format import PS, Integers, offsets_ps
+from cluttercast.wire.difi.stamps import Stamps
 from cluttercast.wire.notices import Notices
 
 log = logging.getLogger(__name__)

@@ -57,13 +57,18 @@ class ShareView(NamedTuple):
     weights: np.ndarray
 
 
+@inlined
+def spline_at(t: float) -> tuple[float, float, float, float]:
+    """Six times the cubic B-spline's weights, this fraction of the way between the middle two steps."""
+    u = 1 - t
+    return u**3, 4 - 3 * t * t * (1 + u), 4 - 3 * u * u * (1 + t), t**3
+
+
 @kernel
 def weigh_steps(weights: np.ndarray, fractions: np.ndarray, count: int) -> None:
-    """The cubic B-spline, scaled to unit energy so that every pulse has a unit Gaussian."""
+    """The spline is scaled to unit energy, so that every pulse has a unit Gaussian."""
     for pulse in range(count):
-        t = np.float64(fractions[pulse])
-        u = 1 - t
-        a, b, c, d = u**3, 4 - 3 * t * t * (1 + u), 4 - 3 * u * u * (1 + t), t**3
+        a, b, c, d = spline_at(np.float64(fractions[pulse]))
         scale = 1 / math.sqrt(a * a + b * b + c * c + d * d)
         weights[pulse, 0], weights[pulse, 1] = a * scale, b * scale
         weights[pulse, 2], weights[pulse, 3] = c * scale, d * scale
@@ -87,7 +92,7 @@ def _between(value: Lanes, low: float, high: float) -> Lanes:
 
 
 @inlined
-def _power_of_two(exponent: Lanes) -> Lanes:
+def power_of_two(exponent: Lanes) -> Lanes:
     whole = rint(exponent)
     return from_bits(bits_of(polynomial(exponent - whole, _POWER_OF_TWO)) + (to_integer(whole) << 23))
 
@@ -132,7 +137,7 @@ def add_line(
         rest = load(work, at + _SERIES * LANES) * element(shares.terms, terms + COMMON)
         for ramp in range(RAMPS):
             rest = fma(load(work, at + ramp * LANES), element(shares.terms, terms + ramp), rest)
-        amplitude = _power_of_two(_between(exponent + rest, -_WIDEST, _WIDEST))
+        amplitude = power_of_two(_between(exponent + rest, -_WIDEST, _WIDEST))
         store(work, at + _TOTAL * LANES, fma(amplitude, amplitude, load(work, at + _TOTAL * LANES)))
         real, imaginary = get_pair(rows, row + index)
         real, imaginary = rotated(real, imaginary, cosine, sine)

@@ -21,7 +21,7 @@ from cluttercast.synthesis.kernels.lanes import (
     to_float,
 )
 from cluttercast.synthesis.kernels.rows import PAIR, draw_noise, get_pair, put_pair, rotated, step_at
-from cluttercast.synthesis.kernels.shares import SPLINE_STEPS, _power_of_two
+from cluttercast.synthesis.kernels.shares import SPLINE_STEPS, power_of_two, spline_at
 from cluttercast.synthesis.streams import unit_circle
 
 #: A wave whose gain is below 2 to the minus this may be left out, of the sum and of its variance alike.
@@ -100,7 +100,7 @@ def _as_phase(turns: float) -> np.int64:
 @inlined
 def _decay(exponent: Lanes) -> Lanes:
     """2 to the minus this, but never so small that its square would be denormal."""
-    return _power_of_two(0.0 - if_less(exponent, 30.0, exponent, 30.0))
+    return power_of_two(0.0 - if_less(exponent, 30.0, exponent, 30.0))
 
 
 @called
@@ -122,8 +122,7 @@ def _aim(floats: np.ndarray, phases: np.ndarray, swell: SwellView, step: int) ->
 @called
 def _mix_knots(floats: np.ndarray, knots: np.ndarray, count: int, fraction: float) -> None:
     """Each wave's complex amplitude. The real parts' variances add up to 1."""
-    t, u = fraction, 1 - fraction
-    weights = u**3, 4 - 3 * t * t * (1 + u), 4 - 3 * u * u * (1 + t), t**3
+    weights = spline_at(fraction)
     scale = math.sqrt(2 / count / (weights[0] ** 2 + weights[1] ** 2 + weights[2] ** 2 + weights[3] ** 2))
     for batch in range(count // LANES):
         real = imaginary = filled(np.float32(0))

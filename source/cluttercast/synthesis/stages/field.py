@@ -9,9 +9,9 @@ import numpy as np
 from cluttercast.model.clock import Clock
 from cluttercast.model.field import TextureField
 from cluttercast.model.interpolation import ROOM_TAPS, SWELL_TAPS, tabulated, weights_at
+from cluttercast.model.oscillator import TURN
 from cluttercast.model.recipe import Recipe
 from cluttercast.model.swell import Waves
-from cluttercast.model.timeline import TURN
 from cluttercast.synthesis.kernels.compiling import aligned
 from cluttercast.synthesis.kernels.field import QUAD, LocalView, Reading, blend, make_local, weigh_pulses
 from cluttercast.synthesis.kernels.lanes import LANES

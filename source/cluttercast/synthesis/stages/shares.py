@@ -28,7 +28,7 @@ class ShareStage:
 
     def __init__(self, model: ClutterModel, seed: int, cells: HeldCells) -> None:
         scenario, self._groups = model.scenario, cells.groups
-        times_s, range_acf = scenario.speckle.wander_times_s, scenario.texture.range_acf
+        times_s, range_acf = model.wander_times_s, scenario.texture.range_acf
         taps = wander_range_taps(range_acf.length_cells if range_acf else 0)
         self._clocks = {
             series: wander_clock(time_s, scenario.radar.prf_hz) for series, time_s in times_s.items()

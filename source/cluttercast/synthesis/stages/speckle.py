@@ -27,6 +27,25 @@ from cluttercast.synthesis.streams import Stream, stream_key
 
 #: A filter with a hop up to this has all its weights worked out once; a slower one, for each call.
 _TABLED_HOP = 1 << 15
+#: A changing width is worked out for at least so many pulses, which share the cost of the calls.
+_WARPED_PULSES = 2048
+
+
+class _Warped:
+    """The noise samples and the weights of a line whose width changes."""
+
+    def __init__(self, warp: Warp) -> None:
+        self._warp, self._known = warp, (range(0), np.zeros(0, np.int64), np.zeros((0, 0), np.float32))
+
+    def at(self, pulses: range) -> tuple[np.ndarray, np.ndarray]:
+        known, samples, weights = self._known
+        if not known.start <= pulses.start <= pulses.stop <= known.stop:
+            known = range(pulses.start, max(pulses.stop, pulses.start + _WARPED_PULSES))
+            samples, offsets = self._warp.places(known)
+            weights = _weights(Warp.FILTER, offsets).reshape(len(known), -1)
+            self._known = known, samples, weights
+        rows = slice(pulses.start - known.start, pulses.stop - known.start)
+        return samples[rows], weights[rows].ravel()
 
 
 class SpeckleStage:
@@ -36,7 +55,7 @@ class SpeckleStage:
         """`unit_power` leaves out the wind's gain, which otherwise comes with the Doppler shift."""
         beam = model.beam
         self._swing = _swing(beam, unit_power)
-        self._warps = [beam.warp(line) for line in model.lines]
+        self._warps = [_Warped(warp) if (warp := beam.warp(line)) else None for line in model.lines]
         self._designs = designs = [
             Warp.FILTER if warp else design
             for warp, design in zip(self._warps, model.line_filters, strict=True)
@@ -92,13 +111,14 @@ class SpeckleStage:
         for line, design in enumerate(self._designs):
             places = self._places[line]
             if warp := self._warps[line]:
-                places[:count, 0], places[:count, 1] = warp.places(pulses)
+                places[:count, 0], weights = warp.at(pulses)
             else:
                 place_in_noise(places, pulses.start, count, design.hop)
-            if design.hop > _TABLED_HOP:
-                start, weights = self._layout[line, WEIGHTS_START], _weights(design, places[:count, 1])
-                self._weights[start : start + len(weights)] = weights
-                places[:count, 1] = np.arange(count)
+                if design.hop <= _TABLED_HOP:
+                    continue
+                weights = _weights(design, places[:count, 1])
+            start = self._layout[line, WEIGHTS_START]
+            self._weights[start : start + len(weights)], places[:count, 1] = weights, np.arange(count)
 
     def made(self, pulses: range) -> None:
         """Note that a kernel has been through these pulses, and so has drawn their noise."""

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cluttercast.wire import difi_format
-from cluttercast.wire.difi_format import GPS, PS, DifiContext, Envelope
-from cluttercast.wire.difi_reading import Refused, read_packets
-from cluttercast.wire.difi_runs import runs_of
+from cluttercast.wire.difi import format as difi_format
+from cluttercast.wire.difi.format import GPS, PS, DifiContext, Envelope
+from cluttercast.wire.difi.reading import Refused, read_packets
+from cluttercast.wire.difi.runs import runs_of
 from support import difi
 
 CONTEXT = bytes.fromhex("""

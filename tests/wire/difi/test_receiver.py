@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 import cluttercast
 from cluttercast import InputError, RunError
 from cluttercast.wire import udp_listener
-from cluttercast.wire.difi_receiver import Assembler
-from cluttercast.wire.difi_ruler import ReceiveWindow
-from cluttercast.wire.difi_streams import Wanted
+from cluttercast.wire.difi.receiver import Assembler
+from cluttercast.wire.difi.ruler import ReceiveWindow
+from cluttercast.wire.difi.streams import Wanted
 from support.difi import EPOCH_PS, PS, context, data, free_udp_port, ramp, restamped, send_to, stream_of
 from support.network import wait_until
 
@@ -189,8 +189,8 @@ def test_damaged_packets_never_break_the_order(damage):
 
 @pytest.mark.parametrize("column", [slice(4, 8), slice(16, 20)], ids=["stream ids", "seconds"])
 def test_a_flood_of_nonsense_takes_bounded_memory(column, monkeypatch):
-    monkeypatch.setattr("cluttercast.wire.difi_track._MOST_WAITING", 1 << 16)
-    monkeypatch.setattr("cluttercast.wire.difi_streams._HOLD_BYTES", 1 << 19)
+    monkeypatch.setattr("cluttercast.wire.difi.track._MOST_WAITING", 1 << 16)
+    monkeypatch.setattr("cluttercast.wire.difi.streams._HOLD_BYTES", 1 << 19)
     assembler, random = Assembler("x", Wanted(channels=1)), np.random.default_rng(0)
     assembler.feed([np.frombuffer(packet, np.uint8)[None] for packet in (TOLD, *GOOD[:5])], 0)
     rows = np.tile(np.frombuffer(data(ramp(2000), time_ps=EPOCH_PS), np.uint8), (50, 1))

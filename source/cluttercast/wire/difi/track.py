@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluttercast.wire.difi_counts import DifiCounts
-from cluttercast.wire.difi_format import PS
-from cluttercast.wire.difi_ruler import ReceiveWindow, Ruler
-from cluttercast.wire.difi_runs import JITTER_SAMPLES, Run
+from cluttercast.wire.difi.counts import DifiCounts
+from cluttercast.wire.difi.format import PS
+from cluttercast.wire.difi.ruler import ReceiveWindow, Ruler
+from cluttercast.wire.difi.runs import JITTER_SAMPLES, Run
 
 #: How long a packet may be overtaken, and how long one that fits nowhere is kept.
 REORDER_S, DOUBT_S = 0.02, 0.5

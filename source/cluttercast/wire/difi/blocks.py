@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cluttercast.wire.difi_counts import DifiCounts
-from cluttercast.wire.difi_format import PS, DifiContext, unix_ns
-from cluttercast.wire.difi_runs import JITTER_SAMPLES, Run
-from cluttercast.wire.difi_stamps import Stamps
-from cluttercast.wire.difi_track import Placed
+from cluttercast.wire.difi.counts import DifiCounts
+from cluttercast.wire.difi.format import PS, DifiContext, unix_ns
+from cluttercast.wire.difi.runs import JITTER_SAMPLES, Run
+from cluttercast.wire.difi.stamps import Stamps
+from cluttercast.wire.difi.track import Placed
 
 #: How long the other channels wait for one that lags, and how many of their samples may wait.
 _PATIENCE_S, _MOST_WAITING = 0.1, 1 << 23

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cluttercast.wire.difi_format import (
+from cluttercast.wire.difi.format import (
     CHANGED,
     CONTEXT,
     CONTEXT_BODY,

@@ -12,14 +12,14 @@ from urllib.parse import parse_qsl
 
 from cluttercast.errors import InputError, RunError
 from cluttercast.wire.address import host_and_port, shown
-from cluttercast.wire.difi_blocks import DifiBlock, Joiner
-from cluttercast.wire.difi_counts import DifiCounts
-from cluttercast.wire.difi_format import PS, Rows
-from cluttercast.wire.difi_reading import DataPackets, Described, Refused, read_packets
-from cluttercast.wire.difi_ruler import ReceiveWindow
-from cluttercast.wire.difi_runs import runs_of, samples_in
-from cluttercast.wire.difi_streams import MOST_STREAMS, StreamChoice, Wanted
-from cluttercast.wire.difi_track import REORDER_S, Track
+from cluttercast.wire.difi.blocks import DifiBlock, Joiner
+from cluttercast.wire.difi.counts import DifiCounts
+from cluttercast.wire.difi.format import PS, Rows
+from cluttercast.wire.difi.reading import DataPackets, Described, Refused, read_packets
+from cluttercast.wire.difi.ruler import ReceiveWindow
+from cluttercast.wire.difi.runs import runs_of, samples_in
+from cluttercast.wire.difi.streams import MOST_STREAMS, StreamChoice, Wanted
+from cluttercast.wire.difi.track import REORDER_S, Track
 from cluttercast.wire.notices import Notices
 from cluttercast.wire.udp_listener import UdpListener
 

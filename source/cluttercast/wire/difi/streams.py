@@ -5,8 +5,8 @@ from collections import deque
 from typing import NamedTuple
 
 from cluttercast.errors import InputError
-from cluttercast.wire.difi_counts import DifiCounts
-from cluttercast.wire.difi_reading import DataPackets, Described
+from cluttercast.wire.difi.counts import DifiCounts
+from cluttercast.wire.difi.reading import DataPackets, Described
 
 log = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluttercast.wire.difi_runs import JITTER_SAMPLES, Run
+from cluttercast.wire.difi.runs import JITTER_SAMPLES, Run
 
 #: The estimate of the last stamp's jitter fades by this much a packet, so that a drifting clock is followed.
 _FADE = 0.9

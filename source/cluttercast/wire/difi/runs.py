@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cluttercast.wire.difi_format import PS, DifiContext, Integers
-from cluttercast.wire.difi_reading import DataPackets, unpack_samples
+from cluttercast.wire.difi.format import PS, DifiContext, Integers
+from cluttercast.wire.difi.reading import DataPackets, unpack_samples
 
 #: Real timestamps are off by up to a sample either way, so a step between two is off by up to two.
 JITTER_SAMPLES = 2.5

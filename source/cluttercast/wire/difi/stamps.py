@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cluttercast.wire.difi_format import PS, Integers
+from cluttercast.wire.difi.format import PS, Integers
 
 
 class Stamps(NamedTuple):
