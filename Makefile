@@ -10,7 +10,9 @@ run: .venv/run.stamp
 	exec $(BIN)/cluttercast serve $(ARGS)
 
 # Many tests wait on sockets, so three workers keep two cores busy. More threads of BLAS would only spin.
+# Hundreds start the command, so its bytecode is written first, even where Python is told not to.
 test: tools
+	$(BIN)/python -m compileall -q source
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 tools: .venv/dev.stamp .venv/lowest.stamp client-tools

@@ -1,6 +1,8 @@
 """Picks the command, loads only its module, and turns errors into messages and exit statuses."""
 
 import argparse
+import atexit
+import gc
 import contextlib
 import io
 import logging
@@ -47,7 +49,11 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 1 when a check or the run failed, 2 for bad input."""
-    argv = sys.argv[1:] if argv is None else argv
+    if argv is None:
+        argv = sys.argv[1:]
+        # Collecting garbage while the libraries load, and again at exit, is a good part of a short run.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     reopen_closed_streams()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # results hold Greek letters, and TOML must be UTF-8

@@ -43,6 +43,7 @@ def _plan_position(figure: Figure, exposure: Exposure, range_km: np.ndarray) -> 
     axes.set_theta_direction(-1)
     axes.set_thetagrids(range(0, 360, 30))
     axes.set_ylim(0, range_km[-1])
+    axes.set_yticks([ring for ring in axes.get_yticks() if ring < 0.92 * range_km[-1]])
     axes.yaxis.set_major_formatter("{x:g} km")
     axes.grid(alpha=0.25)
     axes.set_title(

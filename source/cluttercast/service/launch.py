@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 _SWITCH_S = 0.00003
 #: Linux lets every timed wait of the sender, that one included, run 50 µs over unless told otherwise.
 _TIMER_SLACK = Path("/proc/self/timerslack_ns")
+#: Garbage is collected in portions this small, which hold no frame up.
+_YOUNG_OBJECTS = 700
 
 
 class _Signals:
@@ -85,5 +87,6 @@ def serve(scenario: Scenario, cells: range | None, make_source: SourceMaker, set
             slack.write("1000")
         # The compiler leaves so many objects that one full collection would take several frame times.
         gc.freeze()
+        gc.set_threshold(_YOUNG_OBJECTS)
         with StatusLine(server.status):
             server.run()
