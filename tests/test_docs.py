@@ -65,7 +65,7 @@ class Reader:
         for line in text.replace("\\\n", " ").splitlines():
             words = shlex.split(line, comments=True)
             if words[:2] == ["make", "run"]:
-                words = ["cluttercast", "serve"]
+                words = ["cluttercast", "serve", *(word.removeprefix("ARGS=") for word in words[2:])]
             if words and os.path.basename(words[0]) == "cluttercast":
                 self.run_command([word for word in words[1:] if word != "&"])
 
