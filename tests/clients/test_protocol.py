@@ -63,6 +63,21 @@ def test_sequence_rules_and_header_limit(script, listen):
         assert reader.end == "failed", reader
 
 
+@pytest.mark.parametrize("transport", ["zmq"])
+def test_further_numbers_of_the_header_and_the_truth_can_be_read(script, listen):
+    audience = listen(script.url)
+    script.wait_for(len(audience))
+    entry = dict.fromkeys(
+        ["id", "cell", "first_pulse", "pulses", "doppler_hz", "scr_db", "swerling", "power"], 0
+    )
+    script.frame(seq=0, azimuth_deg=359.25, targets=[entry | {"range_m": 1234.5}])
+    script.frame(seq=1, azimuth_deg=0, targets=[entry])
+    script.frame(seq=2)
+    script.end(3)
+    for reader in audience.finish():
+        assert reader.column("further") == [[359.25, 1234.5], [0, -1], [-1, -1]], reader
+
+
 def test_end_of_a_run_that_was_missed_whole(script, listen):
     audience = listen(script.url)
     script.wait_for(len(audience))

@@ -89,6 +89,12 @@ CLUTTERCAST_API const char *cluttercast_reason(const cluttercast_subscriber *sub
  * An array of `float complex` or std::complex<float> has this layout. */
 CLUTTERCAST_API void cluttercast_samples(const cluttercast_frame *frame, float *iq);
 
+/* Any number in the header of the frame that cluttercast_next has just given, such as "azimuth_deg" or
+ * "sample_rate_hz", or in an entry of its truth, such as "range_m". NaN if there is none. */
+CLUTTERCAST_API double cluttercast_number(const cluttercast_subscriber *subscriber, const char *key);
+CLUTTERCAST_API double cluttercast_target_number(const cluttercast_subscriber *subscriber, size_t target,
+                                                 const char *key);
+
 CLUTTERCAST_API cluttercast_counts cluttercast_get_counts(const cluttercast_subscriber *subscriber);
 
 /* The latest manifest as JSON, or NULL. It holds until the next cluttercast_next or cluttercast_close. */

@@ -168,8 +168,19 @@ bool cc_decode_frame(cc_decoder *decoder, cc_bytes header, cc_bytes samples, clu
     if (!as_integer(find(map, "t0_ns"), &frame->t0_ns))
         return cc_fail(error, "t0_ns must be a 64-bit integer");
     frame->stream = place->stream.text;
+    decoder->header = map;
     place->seq = place->oldest = frame->seq;
     return !find(map, "oldest") || get_count(map, "oldest", 0, (int64_t)frame->seq, &place->oldest, error);
+}
+
+double cc_header_number(const cc_decoder *decoder, const char *key) {
+    return number_or_nan(find(decoder->header, key));
+}
+
+double cc_target_number(const cc_decoder *decoder, size_t target, const char *key) {
+    const msgpack_object *list = find(decoder->header, "targets");
+    if (!list || target >= list->via.array.size) return NAN;
+    return number_or_nan(find(list->via.array.ptr[target].via.map, key));
 }
 
 bool cc_decode_end(cc_decoder *decoder, cc_bytes header, cc_end *end, char *error) {

@@ -139,7 +139,7 @@ static cluttercast_result handle(cluttercast_subscriber *self, cc_kind kind, con
     return CLUTTERCAST_TIMEOUT;
 }
 
-cluttercast_result cluttercast_next(cluttercast_subscriber *self, cluttercast_frame *frame, int timeout_ms) {
+static cluttercast_result await_frame(cluttercast_subscriber *self, cluttercast_frame *frame, int timeout_ms) {
     if (!self->link) return self->last;
     int64_t now = cc_now_ms();
     const int64_t deadline = timeout_ms < 0 ? INT64_MAX - GRACE_MS : now + timeout_ms;
@@ -165,6 +165,20 @@ cluttercast_result cluttercast_next(cluttercast_subscriber *self, cluttercast_fr
         }
         if (now >= deadline + (kind == CC_NOTHING ? 0 : GRACE_MS)) return CLUTTERCAST_TIMEOUT;
     }
+}
+
+cluttercast_result cluttercast_next(cluttercast_subscriber *self, cluttercast_frame *frame, int timeout_ms) {
+    const cluttercast_result result = await_frame(self, frame, timeout_ms);
+    if (result != CLUTTERCAST_FRAME) self->decoder.header.size = 0; /* Its message is gone. */
+    return result;
+}
+
+double cluttercast_number(const cluttercast_subscriber *self, const char *key) {
+    return cc_header_number(&self->decoder, key);
+}
+
+double cluttercast_target_number(const cluttercast_subscriber *self, size_t target, const char *key) {
+    return cc_target_number(&self->decoder, target, key);
 }
 
 const char *cluttercast_reason(const cluttercast_subscriber *self) { return self->reason; }

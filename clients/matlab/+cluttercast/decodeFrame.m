@@ -5,7 +5,7 @@ function frame = decodeFrame(header, samples)
 %   The other fields are the header's keys. Cells and pulses count from 0, as on the wire.
 %   A malformed frame raises cluttercast:malformed.
 %
-%   See also cluttercast.Subscriber.
+%   See also cluttercast.Subscriber, cluttercast.number.
 [map, frame.stream] = cluttercast.internal.openHeader(header);
 for key = {'seq', 'first_pulse', 'first_cell'}
     frame.(key{1}) = cluttercast.internal.field(map, key{1}, 'count', 0, flintmax - 1);
@@ -22,6 +22,7 @@ if any(strcmp(map.keys, 'oldest'))
 end
 frame.targets = readTargets(map);
 frame.iq = readSamples(frame, samples);
+frame.header = map;
 end
 
 function targets = readTargets(map)

@@ -112,6 +112,7 @@ export class Frame {
   /** Whether this is the first frame of another run. */
   restarted = false;
   #iq: Float32Array | undefined;
+  readonly #entries: Map<string, Value>;
 
   constructor(entries: Map<string, Value>, payload: Uint8Array) {
     const header = new Header(entries);
@@ -130,11 +131,19 @@ export class Frame {
     this.targets = header.targets();
     this.oldest = header.has("oldest") ? header.count("oldest", 0, this.seq) : this.seq;
     this.payload = payload;
+    this.#entries = entries;
     const needed = this.pulses * this.channels * this.cells * (dtype === "cf32_le" ? 8 : 4);
     if (needed > MAX_PAYLOAD_BYTES) throw new MalformedError("the shape needs over 256 MiB of samples");
     if (needed !== payload.length) {
       throw new MalformedError(`the samples have ${payload.length} bytes, but the shape needs ${needed}`);
     }
+  }
+
+  /** Any number in the header, such as `azimuth_deg`, or in that entry of the truth. NaN if there is none. */
+  number(key: string, target?: number): number {
+    const entries =
+      target === undefined ? this.#entries : this.#entries.get("targets")?.children[target]?.entries();
+    return entries?.get(key)?.number ?? Number.NaN;
   }
 
   /** Physical units. I is at `2 * ((pulse * channels + channel) * cells + cell)`, and Q follows it. */

@@ -1,6 +1,7 @@
 /* The C client's driver; see README.md. */
 #include <cluttercast.h>
 #include <inttypes.h>
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -14,8 +15,11 @@ static void print_text(const char *key, const char *text) {
     printf("\", ");
 }
 
-static void print_frame(const cluttercast_frame *f) {
-    printf("{");
+static double or_minus_one(double value) { return isnan(value) ? -1 : value; }
+
+static void print_frame(const cluttercast_subscriber *subscriber, const cluttercast_frame *f) {
+    printf("{\"further\": [%.17g, %.17g], ", or_minus_one(cluttercast_number(subscriber, "azimuth_deg")),
+           or_minus_one(cluttercast_target_number(subscriber, 0, "range_m")));
     print_text("stream", f->stream);
     print_text("dtype", f->dtype == CLUTTERCAST_CF32_LE ? "cf32_le" : "ci16_le");
     printf("\"seq\": %" PRIu64 ", \"first_pulse\": %" PRIu64 ", \"first_cell\": %" PRIu64 ", ", f->seq,
@@ -60,12 +64,13 @@ int main(int argc, char **argv) {
            result == CLUTTERCAST_MALFORMED) {
         if (result == CLUTTERCAST_MALFORMED) continue;
         save_samples(&frame, samples);
-        print_frame(&frame);
+        print_frame(subscriber, &frame);
         if (--hold_after == 0) {
             while (access(argv[4], F_OK) != 0) usleep(20000);
         }
     }
     fclose(samples);
+    if (!isnan(cluttercast_number(subscriber, "seq"))) abort();
     if (result != CLUTTERCAST_TIMEOUT && cluttercast_next(subscriber, &frame, -1) != result) abort();
     const cluttercast_counts n = cluttercast_get_counts(subscriber);
     printf("{");

@@ -16,6 +16,8 @@ try
                    'missed', 'restarted'}
             printf(', "%s": %.17g', key{1}, f.(key{1}));
         end
+        further = [cluttercast.number(f, 'azimuth_deg'), cluttercast.number(f, 'range_m', 1)];
+        printf(', "further": [%.17g, %.17g]', max(further, -1));
         row = @(target) ['[', sprintf('%.17g,', struct2cell(target){:})(1:end - 1), ']'];
         printf(', "targets": [%s]}\n', strjoin(arrayfun(row, f.targets', 'UniformOutput', false), ','));
         fflush(stdout);

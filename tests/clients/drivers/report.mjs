@@ -29,6 +29,7 @@ function describe(f) {
     missed,
     restarted,
     targets,
+    further: [f.number("azimuth_deg"), f.number("range_m", 0)].map((n) => (Number.isNaN(n) ? -1 : n)),
     ...renamed,
   });
   return `${line.slice(0, -1)}, "t0_ns": ${f.t0Ns}}`;

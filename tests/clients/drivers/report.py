@@ -24,6 +24,8 @@ def main(url, samples, hold_after, gate, queue_bytes, timeout_ms):
                 file.write(frame.iq.tobytes())
                 line = {key: getattr(frame, key) for key in KEYS.split()}
                 line["targets"] = [[target[key] for key in TARGET_KEYS.split()] for target in frame.targets]
+                first = frame.targets[0] if frame.targets else {}
+                line["further"] = [frame.header.get("azimuth_deg", -1), first.get("range_m", -1)]
                 print(json.dumps(line), flush=True)
                 while frames.counts.frames == int(hold_after) and not Path(gate).exists():
                     time.sleep(0.02)
