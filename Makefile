@@ -4,10 +4,11 @@ ARGS ?=
 
 .PHONY: run test tools client-tools lint lint-style lint-types lint-windows bench paper clean
 
-# Stream a scenario in real time: make run ARGS="k-sea --http 127.0.0.1:8080"
+# Stream a scenario in real time, with the scope: make run ARGS="marine". An --http in ARGS comes later, and wins.
 run: .venv/run.stamp
+	@$(if $(filter --http --http=%,$(ARGS)),:,echo 'The scope: http://127.0.0.1:8080/ (for another port: make run ARGS="--http 8081")') >&2
 	@echo "In a second terminal: $(BIN)/cluttercast tap" >&2
-	exec $(BIN)/cluttercast serve $(ARGS)
+	exec $(BIN)/cluttercast serve --http 127.0.0.1:8080 $(ARGS)
 
 # Many tests wait on sockets, so three workers keep two cores busy. More threads of BLAS would only spin.
 test: tools

@@ -20,7 +20,8 @@ MAY_IMPORT = {
     "synthesis": {"scenario", "model"},
     "wire": set(),
     "recording": {"wire"},
-    "service": {*CORE, "wire", "recording", "measure"},
+    "service": {*CORE, "wire", "recording", "measure", "scope"},
+    "scope": {"model", "measure"},
     "measure": {"scenario", "model"},
     "estimate": {*CORE, "recording", "measure"},
     "verify": {*CORE, "wire", "recording", "measure"},
@@ -46,6 +47,7 @@ MUST_NOT_IMPORT = {
     "scenario": {*SOCKETS, "scipy", "numba"},
     "model": {*SOCKETS, "numba"},
     "synthesis": SOCKETS,
+    "scope": {*SOCKETS, "http"},
     "wire": {"scipy", "numba", "pydantic"},
     "service": {"scipy", "numba"},
 }

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from cluttercast.scope.recent import RecentFrames
 from cluttercast.service.checkpoint.file_format import Place
 from cluttercast.service.outputs.protocol import TICK_S, Output, Packet
 from cluttercast.service.producer import Producer
@@ -42,6 +43,7 @@ class Sender:
         #: No frame that any output was offered reaches past this pulse.
         self.offered = place.pulse
         self.state = "waiting"
+        self.recent = RecentFrames()
         self._outputs, self._schedule, self._settings, self._tally = outputs, schedule, settings, tally
         self._tend = tend
         #: The places after the bursts that are not known to have left the process, and the one before them.
@@ -99,6 +101,8 @@ class Sender:
                 if timed:
                     self._time(delivered)
                 self._account(delivered)
+                if self.recent.watched:
+                    self.recent.keep(delivered)
             if len(delivered) < count:
                 return False
         return True

@@ -61,6 +61,8 @@ class Server:
         self._sender = Sender(
             outputs, self._schedule, settings, tally=self.tally, place=stream.place, tend=self._tend
         )
+        #: For the scope, which only reads them.
+        self.stream, self.recent = stream, self._sender.recent
         # To connect would start a live input, so that waits until the subscribers are there.
         self._feed = None if settings.live_input else self._open_feed(source)
         self._saver = None

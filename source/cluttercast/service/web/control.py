@@ -1,7 +1,6 @@
-"""Health, status, metrics and live changes over HTTP."""
+"""The scope, health, status, metrics and live changes over HTTP."""
 
 import hmac
-import ipaddress
 import json
 import logging
 import re
@@ -9,14 +8,17 @@ import threading
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl
 
 from cluttercast.errors import InputError
 from cluttercast.service.live_changes import PassedError
 from cluttercast.service.outputs.protocol import TICK_S
 from cluttercast.service.server import Server
+from cluttercast.service.web.access import authority, is_direct
 from cluttercast.service.web.http_server import HttpServer
+from cluttercast.service.web.page_files import PAGE_HEADERS, page_files
 from cluttercast.service.web.prometheus import CONTENT_TYPE, prometheus_text
+from cluttercast.service.web.scope_views import ScopeViews
 from cluttercast.wire.address import secret
 from cluttercast.wire.remote import TOKEN_VARIABLE
 
@@ -26,9 +28,9 @@ _MAX_BODY_BYTES = 1 << 20
 _SILENT_S = 5
 #: The wire format counts pulses up to here.
 _LAST_PULSE = 1 << 53
-_METHODS = {"/healthz": "GET", "/status": "GET", "/metrics": "GET", "/manifest": "GET", "/scenario": "PATCH"}
-#: What a browser adds to name the page behind a request, and a proxy to name its client.
-_RELAY_HEADERS = ("origin", "forwarded", "via", "x-forwarded-", "x-real-ip")
+_PUBLIC = ("/", "/healthz", "/status", "/metrics", "/manifest", "/scenario")
+_FILES = page_files()
+_METHODS = dict.fromkeys([*_PUBLIC, *_FILES, "/scope/view", "/scope/live"], "GET") | {"/scenario": "PATCH"}
 
 
 class _RefusedError(Exception):
@@ -39,26 +41,21 @@ class Control(HttpServer):
     """Binds when made, so that a port in use is reported before the fit. Answers once started."""
 
     service: Server
+    views: ScopeViews
 
     def __init__(self, host: str, port: int) -> None:
-        self.token, self._host = secret(TOKEN_VARIABLE), host.lower()
+        self.token, self.host = secret(TOKEN_VARIABLE), host.lower()
         super().__init__(host, port, _Handler)
 
     def start(self, service: Server) -> None:
-        self.service = service
+        self.service, self.views = service, ScopeViews(service)
         threading.Thread(target=self.serve_forever, args=(TICK_S,), name="http", daemon=True).start()
-        log.info("HTTP on %s:%d", *self.server_address[:2])
+        address, port = self.bound
+        # A browser cannot go to the address that stands for every interface.
+        here = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
+        log.info("HTTP on %s; the scope is at http://%s/", authority(address, port), authority(here, port))
         if not self.loopback and not self.token:
             log.warning("HTTP is off loopback and %s is not set, so changes are refused", TOKEN_VARIABLE)
-
-    def is_named_by(self, host_header: str) -> bool:
-        """Whether a client that sent this Host meant loopback."""
-        try:
-            host = urlsplit(f"//{host_header.strip()}").hostname or ""
-            address = None if host in ("localhost", self._host) else ipaddress.ip_address(host)
-        except ValueError:
-            return False
-        return address is None or address.is_loopback or address.is_unspecified
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -84,7 +81,7 @@ class _Handler(BaseHTTPRequestHandler):
             # Read first: closing on an unread body resets the connection, and the answer with it.
             body = self._body()
             if path not in _METHODS:
-                raise _RefusedError(HTTPStatus.NOT_FOUND, f"the paths are {', '.join(_METHODS)}")
+                raise _RefusedError(HTTPStatus.NOT_FOUND, f"the paths are {', '.join(_PUBLIC)}")
             if self.command.replace("HEAD", "GET") != _METHODS[path]:
                 raise _RefusedError(HTTPStatus.METHOD_NOT_ALLOWED, f"{path} takes {_METHODS[path]}")
             self._answer(path, query, body)
@@ -104,7 +101,15 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _answer(self, path: str, query: str, body: bytes) -> None:
         service = self.server.service
-        if path == "/healthz":
+        if path in _FILES:
+            content, kind = _FILES[path]
+            self._reply(HTTPStatus.OK, content, {**PAGE_HEADERS, "Content-Type": kind})
+        elif path == "/scope/view":
+            self._reply(HTTPStatus.OK, self._view(dict(parse_qsl(query))), PAGE_HEADERS)
+        elif path == "/scope/live":
+            live = self.server.views.live() | {"needs_token": bool(self.server.token)}
+            self._reply(HTTPStatus.OK, live, PAGE_HEADERS)
+        elif path == "/healthz":
             troubles = service.troubles()
             status = HTTPStatus.SERVICE_UNAVAILABLE if troubles else HTTPStatus.OK
             self._reply(status, {"healthy": not troubles, "troubles": troubles})
@@ -116,23 +121,27 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             self._reply(HTTPStatus.OK, service.status() if path == "/status" else service.manifest)
 
+    def _view(self, asked: dict[str, str]) -> dict[str, Any]:
+        views = self.server.views
+        if asked.get("run") != views.run:
+            return views.view(channel=0, since=-1)
+        try:
+            return views.view(channel=int(asked.get("channel", 0)), since=int(asked.get("since", -1)))
+        except (ValueError, InputError):
+            raise _RefusedError(HTTPStatus.BAD_REQUEST, "there is no such channel or look") from None
+
     def _authorise(self) -> None:
         if token := self.server.token:
             scheme, _, given = self.headers.get("Authorization", "").partition(" ")
             matches = hmac.compare_digest(given.strip().encode("latin-1"), token.strip().encode())
             if scheme.lower() != "bearer" or not matches:
                 raise _RefusedError(HTTPStatus.UNAUTHORIZED, "send the token as Authorization: Bearer TOKEN")
-        elif not self.server.loopback or self._is_relayed():
-            where = "off loopback, through a proxy or from a web page"
+        elif not self.server.loopback or not self._is_direct():
+            where = "off loopback, through a proxy or from another site's web page"
             raise _RefusedError(HTTPStatus.FORBIDDEN, f"{where}, control needs a token; set {TOKEN_VARIABLE}")
 
-    def _is_relayed(self) -> bool:
-        """A browser or a proxy on this machine brings others' requests to loopback."""
-        headers = self.headers
-        # nginx names no client unless told to. But it asks in HTTP/1.0 to close, which that does anyway.
-        as_nginx = self.request_version == "HTTP/1.0" and headers.get("Connection", "").lower() == "close"
-        names_another = any(name.lower().startswith(_RELAY_HEADERS) for name in headers)
-        return as_nginx or names_another or not self.server.is_named_by(headers.get("Host", "localhost"))
+    def _is_direct(self) -> bool:
+        return is_direct(self.headers, self.request_version, host=self.server.host, bound=self.server.bound)
 
     def _change(self, first_pulse: int | None, body: bytes) -> None:
         with self.server.sparing(self.connection) as spared:

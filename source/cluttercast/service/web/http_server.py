@@ -1,6 +1,7 @@
 """An HTTP server that idle or slow clients cannot fill."""
 
 import contextlib
+import errno
 import ipaddress
 import logging
 import math
@@ -41,8 +42,11 @@ class HttpServer(socketserver.ThreadingTCPServer):
             self.address_family = socket.AF_INET6 if ":" in address else socket.AF_INET
             super().__init__((address, port), handler)
         except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                error.strerror = f"{error.strerror}; give --http another port, or --http 0 for any free one"
             raise blamed(f"--http: cannot bind {host}:{port}", error) from None
-        self.loopback = ipaddress.ip_address(self.socket.getsockname()[0]).is_loopback
+        self.bound: tuple[str, int] = self.socket.getsockname()[:2]
+        self.loopback = ipaddress.ip_address(self.bound[0]).is_loopback
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         with self._lock:
