@@ -1,6 +1,7 @@
 """The cells that the scope shows of one channel: their samples, compressed, and their mean power."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from cluttercast.model.scores import Floats
 from cluttercast.scope.recent import Excerpt
 
 _MOST_COLUMNS = 512
-_PIECE_SAMPLES = 1 << 18
+#: Work is done so many samples at a time. Fresh pages for larger arrays cost more than the arithmetic.
+PIECE_SAMPLES = 1 << 15
 
 
 class Echoes:
@@ -36,32 +38,26 @@ class Echoes:
         self.lag = (self.width - 1) // len(window)
         #: The cells that one column of a picture stands for.
         self.column_cells = math.ceil(len(self.cells) / _MOST_COLUMNS)
-        self.column_starts = np.arange(0, len(self.cells), self.column_cells)
-        # `read` joins each row to its sequel, so to the filter they are all windows.
+        # `pieces` joins each row to its sequel, so to the filter they are all windows.
         self._compress = Compressor(scenario, cells=self._interval + 1)
         #: In each cell, at a clutter.power_db of 0 and across the wind.
         self.mean_clutter = self._mean_clutter()
 
-    def read(self, excerpt: Excerpt, pulses: range) -> np.ndarray:
-        """(pulse, cell). The excerpt must have `lag` pulses more."""
-        out = np.empty((len(pulses), len(self.cells)), np.complex64)
-        if not self.reach:
-            excerpt.read(pulses, channel=self.channel, into=out)
-            return out
-        count, row = max(_PIECE_SAMPLES // self.width, 1), len(self._window)
+    def pieces(self, excerpt: Excerpt, pulses: range) -> Iterator[tuple[slice, np.ndarray]]:
+        """Some of the pulses at a time, and their (pulse, cell). The excerpt must have `lag` pulses more."""
+        count, row = max(PIECE_SAMPLES // self.width, 1), len(self._window)
         for first in range(0, len(pulses), count):
             own = pulses[first : first + count]
             raw = np.empty((len(own), self.width), np.complex64)
             for lag in range(self.lag + 1):
                 later = range(own.start + lag, own[-1] + lag + 1, own.step)
                 excerpt.read(later, channel=self.channel, into=raw[:, lag * row : (lag + 1) * row])
-            out[first : first + count] = self._compress(raw)[:, : len(self.cells)]
-        return out
+            yield slice(first, first + count), self._compress(raw)[:, : len(self.cells)]
 
     def peaks(self, power: np.ndarray) -> np.ndarray:
         """(row, cell) as (row, column): the strongest, where a mean would bury a target of one cell."""
         if self.column_cells > 16:
-            return np.maximum.reduceat(power, self.column_starts, axis=1)
+            return np.maximum.reduceat(power, np.arange(0, power.shape[1], self.column_cells), axis=1)
         # `reduceat` pays for each short run as it would for a hundred cells.
         peaks = power[:, :: self.column_cells].copy()
         for offset in range(1, self.column_cells):

@@ -9,7 +9,7 @@ import numpy as np
 
 from cluttercast.measure.power import decibels, intensity
 from cluttercast.measure.spectra import aliased, periodograms
-from cluttercast.scope.echoes import Echoes
+from cluttercast.scope.echoes import PIECE_SAMPLES, Echoes
 from cluttercast.scope.exceedance import Exceedance, Spans
 from cluttercast.scope.raster import Raster, levels_of
 from cluttercast.scope.recent import Excerpt
@@ -17,9 +17,10 @@ from cluttercast.scope.recent import Excerpt
 #: What the raster reads in a second of the stream and in one look, unless that would leave holes in it.
 _SAMPLES_A_SECOND, _SAMPLES_A_LOOK = 400_000, 1 << 19
 _MOST_PULSES_A_ROW = 16
+#: How many plain samples cost as much as one that is compressed.
+_COMPRESSION_COST = 3
 #: A dwell is the pulses of one range-Doppler map. Wide scenes get the shorter, and vast ones what fits.
 _DWELL, _SHORT_DWELL, _WIDE_SAMPLES, _MOST_DWELL_SAMPLES = 64, 32, 2048, 1 << 23
-_PIECE_CELLS = 4096
 MOST_MARKS = 256
 
 
@@ -28,7 +29,7 @@ class Viewer:
 
     def __init__(self, echoes: Echoes, spans_of: Callable[[range], Spans]) -> None:
         self._echoes, self._spans_of, self._geometry = echoes, spans_of, echoes.model.beam.geometry
-        self._raster = Raster(self._geometry, len(echoes.column_starts))
+        self._raster = Raster(self._geometry, math.ceil(len(echoes.cells) / echoes.column_cells))
         self._exceedance = Exceedance(echoes)
         is_short = echoes.width > _WIDE_SAMPLES or self._geometry.turn_deg_s or echoes.reach
         self._dwell = max(min(_SHORT_DWELL if is_short else _DWELL, _MOST_DWELL_SAMPLES // echoes.width), 1)
@@ -88,14 +89,16 @@ class Viewer:
         """Evenly spaced pulses that cost little. If there are still too many, the latest of them."""
         raster, width = self._raster, self._echoes.width
         most = max(_SAMPLES_A_LOOK // width, 1)
-        by_rate = self._geometry.prf_hz * width / _SAMPLES_A_SECOND
+        by_rate = self._geometry.prf_hz * width / _SAMPLES_A_SECOND * (_COMPRESSION_COST if self._echoes.reach else 1)
         wanted = max(by_rate, raster.row_pulses / _MOST_PULSES_A_ROW, len(new) / most)
         stride = min(math.ceil(wanted), raster.longest_stride)
         return new[-new.start % stride :: stride][-most:]
 
     def _take(self, excerpt: Excerpt, pulses: range) -> None:
         echoes = self._echoes
-        power = intensity(echoes.read(excerpt, pulses))
+        power = np.empty((len(pulses), len(echoes.cells)), np.float32)
+        for rows, iq in echoes.pieces(excerpt, pulses):
+            power[rows] = intensity(iq)
         self._raster.add(pulses, echoes.peaks(power), self.looks)
         headers = list(excerpt.headers.values())
         if not any("targets_omitted" in header for header in headers):
@@ -117,33 +120,33 @@ class Viewer:
         return whole[-self._dwell :]
 
     def _range_doppler(self, excerpt: Excerpt, dwell: range) -> dict[str, Any]:
-        echoes, geometry = self._echoes, self._geometry
-        iq, taper = echoes.read(excerpt, dwell), np.hanning(len(dwell) + 2)[1:-1].astype(np.float32)
-        power = np.empty(iq.shape, np.float32)
-        for first in range(0, iq.shape[1], _PIECE_CELLS):
-            cells = slice(first, first + _PIECE_CELLS)
-            power[:, cells] = periodograms(iq[:, cells].T, taper).T
-        present = [
-            entry
-            for entry in echoes.truth(excerpt)
-            if dwell.start - entry["pulses"] < entry["first_pulse"] < dwell.stop
-        ]
-        strongest = {entry["id"]: entry for entry in sorted(present, key=lambda entry: entry["power"])}
-        marks = [
-            {
-                "id": number,
-                "cell": echoes.cell_of(entry),
-                "doppler_hz": aliased(entry["doppler_hz"], geometry.prf_hz),
-            }
-            for number, entry in strongest.items()
+        echoes, taper = self._echoes, np.hanning(len(dwell) + 2)[1:-1].astype(np.float32)
+        iq = np.empty((len(dwell), len(echoes.cells)), np.complex64)
+        for rows, piece in echoes.pieces(excerpt, dwell):
+            iq[rows] = piece
+        count = math.ceil(PIECE_SAMPLES / len(dwell) / echoes.column_cells) * echoes.column_cells
+        columns = [
+            echoes.peaks(periodograms(iq[:, first : first + count].T, taper).T)
+            for first in range(0, len(echoes.cells), count)
         ]
         return {
             "first_pulse": dwell.start,
             "pulses": len(dwell),
-            "azimuth_deg": geometry.azimuth_deg(dwell[len(dwell) // 2]),
-            "levels": _text_of(levels_of(np.fft.fftshift(echoes.peaks(power), axes=0))),
-            "marks": [mark for mark in marks if mark["cell"] in echoes.cells][:MOST_MARKS],
+            "azimuth_deg": self._geometry.azimuth_deg(dwell[len(dwell) // 2]),
+            "levels": _text_of(levels_of(np.fft.fftshift(np.hstack(columns), axes=0))),
+            "marks": self._marks(excerpt, dwell),
         }
+
+    def _marks(self, excerpt: Excerpt, dwell: range) -> list[dict[str, Any]]:
+        """Each target of the dwell, in the cell where it is strongest. An input numbers its own."""
+        echoes, marks = self._echoes, {}
+        for entry in sorted(echoes.truth(excerpt), key=lambda entry: entry["power"]):
+            is_present = dwell.start - entry["pulses"] < entry["first_pulse"] < dwell.stop
+            if is_present and (cell := echoes.cell_of(entry)) in echoes.cells:
+                name = f"input {entry['id']}" if entry.get("upstream") else entry["id"]
+                doppler_hz = aliased(entry["doppler_hz"], self._geometry.prf_hz)
+                marks[name] = {"id": name, "cell": cell, "doppler_hz": doppler_hz}
+        return list(marks.values())[:MOST_MARKS]
 
 
 def _text_of(levels: np.ndarray) -> str:

@@ -1,7 +1,9 @@
 """The HTTP endpoints."""
 
 import json
+import re
 import socket
+import subprocess
 from contextlib import ExitStack
 from itertools import islice
 
@@ -10,7 +12,7 @@ import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from support.commands import cluttercast
+from support.commands import ROOT, cluttercast, tool
 from support.network import wait_until
 from support.serving import Serve
 from support.streams import SMALL, Reference, flags, subscribe
@@ -121,8 +123,28 @@ def test_idle_and_slow_connections_give_way_to_a_new_one(idle):
 
 
 def test_unknown_paths_and_methods(idle):
-    assert idle.request("GET", "/")[0] == 404
+    for path in ("/nothing", "/scope/", "/scope/../control.py"):
+        assert idle.request("GET", path)[0] == 404
+    assert idle.request("HEAD", "/") == idle.request("HEAD", "/favicon.ico") == (200, "")
+    assert idle.request("POST", "/")[0] == 405
+    run = idle.request("GET", "/scope/view")[1]["run"]
+    for query in ("channel=1", "channel=-1", "since=x"):
+        assert idle.request("GET", f"/scope/view?run={run}&{query}")[0] == 400
     assert idle.request("POST", "/scenario", {"clutter.power_db": 3})[0] == 405
+
+
+def test_make_run_serves_the_scope_and_gives_way_to_the_users_port(idle):
+    def lines(args):
+        make = [tool("make"), "--dry-run", "--old-file=.venv/run.stamp", "run", f"ARGS={args}"]
+        return subprocess.run(make, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+
+    assert "http://127.0.0.1:8080/" in lines("k-sea")
+    idle.status()
+    given = lines(f"k-sea --http {idle.http_port}")
+    assert "http://" not in given
+    done = cluttercast(*re.search("cluttercast (serve .*)", given)[1].split())
+    assert done.returncode == 1
+    assert re.search(f"127.0.0.1:{idle.http_port}: .*another port", done.stderr)
 
 
 def test_off_loopback_control_needs_a_token():

@@ -18,7 +18,7 @@ _LOOK_EVERY_S = 0.2
 #: Channels take turns, if a page has asked for them within this time.
 _ASKING_S = 0.6
 #: Looks take this share of a core at most, whatever the scene. They may save up so much for a dear one.
-_SHARE, _SAVED_S = 0.025, 0.1
+_SHARE, _SAVED_S = 0.025, 0.05
 
 
 @dataclass
