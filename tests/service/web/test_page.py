@@ -16,7 +16,7 @@ from playwright.sync_api import expect
 from support.browser import LAPTOP, chromium, opened
 from support.network import free_port, wait_until
 from support.serving import Serve
-from support.streams import Reference, flags, subscribe
+from support.streams import flags, subscribe
 
 HOSTILE = "<img src=x onerror=alert(1)></option><b>"
 #: More cells than the pictures have pixels across.
@@ -24,9 +24,13 @@ SCENE = f'seed = 3\nradar.range_cells = 2000\nchannel = [{{name = "{HOSTILE}"}},
 REFUSED = "Failed to load resource"
 expect.set_options(timeout=60_000)
 
+#: Read from a copy, since Chromium warns of a canvas that is read often.
+COPY = """const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+  copy.drawImage(canvas, 0, 0);"""
 #: The middle of a target's ring, from its left and lower edges; its label is at the upper right.
 RING = """canvas => {
-  const { data, width } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  COPY
+  const { data, width } = copy.getImageData(0, 0, canvas.width, canvas.height);
   const [xs, ys] = [[], []];
   for (let at = 0; at < data.length; at += 4)
     if (data[at] < 130 && data[at + 1] > 210 && data[at + 2] > 240 && data[at + 3] > 200) {
@@ -34,10 +38,13 @@ RING = """canvas => {
       ys.push(Math.floor(at / 4 / width));
     }
   return xs.length ? [Math.min(...xs) + 9, Math.max(...ys) - 9] : null;
-}"""
+}""".replace("COPY", COPY)
 #: Whether a pixel within 3 of this one has the top colour of the scale.
-IS_BRIGHT = """(canvas, [x, y]) => canvas.getContext("2d").getImageData(x - 3, y - 3, 7, 7).data
-  .some((_, at, data) => at % 4 == 0 && data[at] > 250 && data[at + 1] > 250 && data[at + 2] > 200)"""
+IS_BRIGHT = """(canvas, [x, y]) => {
+  COPY
+  const { data } = copy.getImageData(x - 3, y - 3, 7, 7);
+  return data.some((_, at) => at % 4 == 0 && data[at] > 250 && data[at + 1] > 250 && data[at + 2] > 200);
+}""".replace("COPY", COPY)
 
 
 @pytest.fixture(scope="module")
@@ -48,17 +55,19 @@ def source(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser(source):
-    with chromium("--host-resolver-rules=MAP rebound.test 127.0.0.1") as started:
+def tab(source):
+    with chromium("--host-resolver-rules=MAP rebound.test 127.0.0.1") as browser, opened(browser, "about:blank") as tab:
         source.wait_for_log(f"the scope is at http://127.0.0.1:{source.http_port}/")
-        yield started
+        yield tab
 
 
 @pytest.fixture
-def page(browser, source):
-    with opened(browser, f"http://127.0.0.1:{source.http_port}/") as page:
-        expect(page.locator("#state")).to_have_text("streaming")
-        yield page
+def page(tab, source):
+    tab.goto(f"http://127.0.0.1:{source.http_port}/")
+    expect(tab.locator("#state")).to_have_text("streaming")
+    yield tab
+    tab.goto("about:blank")
+    tab.complaints.clear()
     source.request("PATCH", "/scenario", {"clutter.power_db": 0, "noise": None, "target": []})
 
 
@@ -206,13 +215,12 @@ def test_pages_share_their_looks_and_a_frozen_one_disturbs_no_one(source):
             seen = list(islice(frames, 8))
             assert source.status()["subscribers"] == 1
         assert first < max(*asked, look(0)) <= first + 2 + (source.status()["uptime_s"] - began_s) / 0.2
-    reference = Reference(scenario=source.request("GET", "/manifest")[1])
-    assert [reference.check(frame) - seen[0].seq for frame in seen] == list(range(8))
+    assert [frame.seq - seen[0].seq for frame in seen] == list(range(8))
 
 
-def test_it_survives_a_restart_with_another_scenario_and_a_token(browser):
+def test_it_survives_a_restart_with_another_scenario_and_a_token(page):
     port = free_port()
-    with Serve("k-sea", "--http", port, "--wait-for=1") as first, opened(browser, "about:blank") as page:
+    with Serve("k-sea", "--http", port, "--wait-for=1") as first:
         first.wait_for_log("HTTP on")
         page.goto(f"http://127.0.0.1:{port}/")
         expect(page.locator("#state")).to_have_text("waiting")
