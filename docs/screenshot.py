@@ -21,4 +21,4 @@ with Serve("marine", "--set", "seed=1", http=True) as source, chromium() as brow
         page.route("**/scope/view*", lambda _: None)
         page.wait_for_timeout(300)
         shot = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
-shot.quantize(256, Image.Quantize.MAXCOVERAGE).save(DOCS / "images/scope.png", optimize=True)
+shot.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1000).save(DOCS / "images/scope.png", optimize=True)

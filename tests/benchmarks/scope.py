@@ -11,6 +11,7 @@ import socket
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -76,19 +77,27 @@ def measure(name, rounds, pages):
             read(frames, LINGERS_S if turn else 1)
             alone.take()
             closed = threading.Event()
-            for _ in range(pages):
-                threading.Thread(target=page, args=(source.http_port, closed, looks)).start()
-            with socket.create_connection(("127.0.0.1", source.http_port)) as frozen:
+            with (
+                ThreadPoolExecutor(pages) as threads,
+                socket.create_connection(("127.0.0.1", source.http_port)) as frozen,
+            ):
+                asking = [threads.submit(page, source.http_port, closed, looks) for _ in range(pages)]
                 frozen.sendall(b"GET /scope/view HTTP/1.1\r\n\r\n" * 100)
-                read(frames, 1)
-                before = len(looks)
-                watched.take()
-            closed.set()
+                try:
+                    read(frames, 1)
+                    before = len(looks)
+                    watched.take()
+                finally:
+                    closed.set()
+            for own in asking:
+                own.result()
         missed = frames.counts.missed
     cost = float(np.median(np.subtract(watched.shares, alone.shares)))
     print(f"{name}\n  no page: {alone}\n  {pages} open:  {watched}")
     ratio, rate = np.median(watched.shares) / np.median(alone.shares), (len(looks) - before) / TURN_S
-    print(f"  cost: {cost:.1%} of a core, a ratio of {ratio:.2f}; {rate:.1f} pictures a second; {missed} missed")
+    print(
+        f"  cost: {cost:.1%} of a core, a ratio of {ratio:.2f}; {rate:.1f} pictures a second; {missed} missed"
+    )
     return cost < MOST_SHARE and not missed and rate > 1
 
 

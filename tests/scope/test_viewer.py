@@ -76,7 +76,15 @@ def test_a_page_gets_only_the_rows_that_it_lacks():
 
 @pytest.mark.filterwarnings("error")
 def test_an_input_may_hold_anything():
-    good = {"id": 0, "cell": 3, "first_pulse": 0, "pulses": 100, "doppler_hz": 5, "power": 1, "upstream": True}
+    good = {
+        "id": 0,
+        "cell": 3,
+        "first_pulse": 0,
+        "pulses": 100,
+        "doppler_hz": 5,
+        "power": 1,
+        "upstream": True,
+    }
     truth = [{}, good | {"cell": "<b>"}, good | {"doppler_hz": np.nan}, good]
     added = np.array([np.nan, np.inf, 1e30, 0, 0, 0, 0, 0], np.complex64)
     pictures = Watcher(source_of(8, target=[{"cell": 5}]), added=added, truth=truth).look(1, 100)

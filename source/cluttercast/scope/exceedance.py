@@ -125,4 +125,6 @@ def _law_of(echoes: Echoes) -> tuple[Law | None, str | None]:
         return None, "No theory: a compressed cell sums the textures of several cells."
     if not math.isfinite(law.mean):
         return law, "This law has no mean, so levels are over the power that the scenario names."
+    if echoes.model.misses:
+        return law, "The theory is the law that was asked for. The fit has misses, so the samples may differ."
     return law, None

@@ -59,7 +59,7 @@ class Viewer:
             "compressed": bool(scenario.waveform),
             "rows": self._raster.rows,
             "row_s": self._raster.row_pulses / geometry.prf_hz,
-            "profile_db": np.round(mean_db - mean_db.max(), 1).tolist(),
+            "profile_db": np.round(mean_db, 1).tolist(),
             "channel": echoes.channel,
             "channel_names": names,
         }
@@ -88,8 +88,13 @@ class Viewer:
     def _thinned(self, new: range) -> range:
         """Evenly spaced pulses that cost little. If there are still too many, the latest of them."""
         raster, width = self._raster, self._echoes.width
-        most = max(_SAMPLES_A_LOOK // width, 1)
-        by_rate = self._geometry.prf_hz * width / _SAMPLES_A_SECOND * (_COMPRESSION_COST if self._echoes.reach else 1)
+        most = max(_SAMPLES_A_LOOK // width, self._dwell)
+        by_rate = (
+            self._geometry.prf_hz
+            * width
+            / _SAMPLES_A_SECOND
+            * (_COMPRESSION_COST if self._echoes.reach else 1)
+        )
         wanted = max(by_rate, raster.row_pulses / _MOST_PULSES_A_ROW, len(new) / most)
         stride = min(math.ceil(wanted), raster.longest_stride)
         return new[-new.start % stride :: stride][-most:]

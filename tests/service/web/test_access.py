@@ -7,7 +7,13 @@ from cluttercast.service.web.access import is_direct
 
 def page_at(site, **others):
     origin = f"http://{site}"
-    return {"Host": site, "Origin": origin, "Sec-Fetch-Site": "same-origin", "Referer": f"{origin}/", **others}
+    return {
+        "Host": site,
+        "Origin": origin,
+        "Sec-Fetch-Site": "same-origin",
+        "Referer": f"{origin}/",
+        **others,
+    }
 
 
 def allowed(given, bound=("127.0.0.1", 8080)):

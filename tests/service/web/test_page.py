@@ -56,7 +56,10 @@ def source(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def tab(source):
-    with chromium("--host-resolver-rules=MAP rebound.test 127.0.0.1") as browser, opened(browser, "about:blank") as tab:
+    with (
+        chromium("--host-resolver-rules=MAP rebound.test 127.0.0.1") as browser,
+        opened(browser, "about:blank") as tab,
+    ):
         source.wait_for_log(f"the scope is at http://127.0.0.1:{source.http_port}/")
         yield tab
 
@@ -228,7 +231,9 @@ def test_it_survives_a_restart_with_another_scenario_and_a_token(page):
         first.kill()
         expect(page.locator("#trouble")).to_contain_text("does not answer")
         turning = flags({"target": [], "antenna.rpm": 60, "swell": False, "platform": False})
-        with Serve("marine", *turning, "--http", port, env={"CLUTTERCAST_HTTP_TOKEN": "open-sesame"}) as second:
+        with Serve(
+            "marine", *turning, "--http", port, env={"CLUTTERCAST_HTTP_TOKEN": "open-sesame"}
+        ) as second:
             second.http_port, asked = port, []
             page.on("request", lambda request: asked.append(request.url))
             expect(page.locator("#plan figcaption")).to_contain_text("the last turn")
@@ -243,6 +248,8 @@ def test_it_survives_a_restart_with_another_scenario_and_a_token(page):
             # The rim, at 2,546 m, is 38 pixels inside the canvas.
             range_m = 2546 * math.hypot(120, 120) / (size["width"] / 2 - 38)
             assert (boat["range_m"], boat["azimuth_deg"]) == pytest.approx((range_m, 225), rel=0.02)
-            stored = page.evaluate("JSON.stringify([location.href, localStorage, sessionStorage, document.cookie])")
+            stored = page.evaluate(
+                "JSON.stringify([location.href, localStorage, sessionStorage, document.cookie])"
+            )
         assert "sesame" not in "".join([second.log, stored, *asked])
         assert [words for words in page.complaints if REFUSED not in words] == []

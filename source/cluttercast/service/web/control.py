@@ -121,7 +121,7 @@ class _Handler(BaseHTTPRequestHandler):
         else:
             self._reply(HTTPStatus.OK, service.status() if path == "/status" else service.manifest)
 
-    def _view(self, asked: dict[str, str]) -> dict[str, Any]:
+    def _view(self, asked: dict[str, str]) -> bytes:
         views = self.server.views
         if asked.get("run") != views.run:
             return views.view(channel=0, since=-1)

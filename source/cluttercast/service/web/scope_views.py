@@ -6,6 +6,7 @@ import secrets
 import threading
 import time
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from cluttercast.model.timeline import LiveValues
@@ -40,22 +41,25 @@ class ScopeViews:
         #: When the looks so far will have been paid for.
         self._paid_at = 0.0
 
-    def view(self, channel: int, since: int) -> dict[str, Any]:
-        """The stream's health, and the pictures that are new after that look. A new page gives -1."""
+    def view(self, channel: int, since: int) -> bytes:
+        """In JSON: the stream's health, and the pictures that are new after that look. A new page gives -1."""
         server, model = self._server, self._stream.source.model
         model.check_channel(channel)
+        # One page at a time, so that the sender has few threads to share the interpreter with.
         with self._lock:
-            viewer = self._looked(channel)
-            view = {"run": self.run, "look": viewer.looks, **viewer.pictures(max(since, 0))}
-        if since < 0:
-            view["layout"] = viewer.layout() | {"method": model.method, "misses": model.misses}
-        edition, pulse, values = self._in_force()
-        return view | {
-            "status": server.status(),
-            "troubles": server.troubles(),
-            "edition": edition,
-            "places": _places(values, pulse, model.scenario.radar.prf_hz),
-        }
+            viewer, (edition, pulse, values) = self._looked(channel), self._in_force()
+            view = {
+                "run": self.run,
+                "look": viewer.looks,
+                "status": server.status(),
+                "troubles": server.troubles(),
+                "edition": edition,
+                "places": _places(values, pulse, model.scenario.radar.prf_hz),
+            }
+            if since < 0:
+                view["layout"] = viewer.layout() | {"method": model.method, "misses": model.misses}
+            pictures = _pictures(viewer, look=viewer.looks, since=max(since, 0))
+            return b'%s, "pictures": %s}' % (json.dumps(view).encode()[:-1], pictures)
 
     def live(self) -> dict[str, Any]:
         """The values in force. Each target is JSON text that keeps it on its course when it is sent back.
@@ -101,6 +105,12 @@ class ScopeViews:
         with self._stream.changes.lock:
             timeline = self._stream.source.history.timeline
             return list(timeline.spans(range(max(pulses.start, timeline.earliest.first_pulse), pulses.stop)))
+
+
+@lru_cache(maxsize=4)
+def _pictures(viewer: Viewer, *, look: int, since: int) -> bytes:
+    """Pages that are equally far behind get the same bytes, until the next `look`."""
+    return json.dumps(viewer.pictures(since)).encode()
 
 
 def _places(values: LiveValues, pulse: int, prf_hz: float) -> list[dict[str, float]]:

@@ -132,7 +132,7 @@ export class Plot {
   colourBar(colours, title, { top, bottom } = this.box) {
     const bar = scale(colours.low, colours.high, bottom, top);
     const shades = Float32Array.from({ length: bottom - top }, (_, row) => bar.value(top + row));
-    this.pen.drawImage(colours.image(shades, 1, shades.length), this.width - 56, top, 10, shades.length);
-    this.yAxis(bar, title, { side: 1, edge: this.width - 46, gap: 37 });
+    this.pen.drawImage(colours.image(shades, 1, shades.length), this.width - 59, top, 10, shades.length);
+    this.yAxis(bar, title, { side: 1, edge: this.width - 49, gap: 40 });
   }
 }

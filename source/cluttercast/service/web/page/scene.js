@@ -21,25 +21,25 @@ export class Scene {
     return this.layout.first_range_m + cell * this.layout.cell_m;
   }
 
-  /** Whether to take the fall of power with range out of the raster. */
+  /** Whether to show the raster over the mean that each range had at the start. */
   level(isLevelled) {
-    this.offsets = Float32Array.from(this.layout.profile_db, (gain) => (isLevelled ? gain : 0));
+    this.offsets = Float32Array.from(this.layout.profile_db, (mean) => (isLevelled ? mean : 0));
     this.barTitle = isLevelled ? "Levelled, dB" : "Power, dB";
     this.colours = { raster: new Colours(), doppler: new Colours() };
   }
 
-  take(view) {
-    this.places = view.places;
-    if (!view.rows) return;
+  take({ places, pictures }) {
+    this.places = places;
+    if (!pictures.rows) return;
     const { columns, rows } = this;
-    const levels = decode(view.rows.levels);
-    view.rows.numbers.forEach((number, index) => {
+    const levels = decode(pictures.rows.levels);
+    pictures.rows.numbers.forEach((number, index) => {
       rows.set(number, levels.slice(index * columns, (index + 1) * columns));
       this.newest = Math.max(this.newest, number);
     });
     for (const number of rows.keys()) if (number <= this.newest - this.layout.rows) rows.delete(number);
-    this.stride = view.stride;
-    this.dwell = { ...view.range_doppler, levels: decode(view.range_doppler.levels) };
-    this.exceedance = view.exceedance;
+    this.stride = pictures.stride;
+    this.dwell = { ...pictures.range_doppler, levels: decode(pictures.range_doppler.levels) };
+    this.exceedance = pictures.exceedance;
   }
 }

@@ -30,7 +30,7 @@ function beginRun(layout) {
   const options = names.map((name, index) => element("option", name ? `${index}: ${name}` : `${index}`));
   byId("channel").replaceChildren(...options);
   byId("channel-row").hidden = names.length < 2;
-  byId("level-row").hidden = Math.min(...profile) > -1;
+  byId("level-row").hidden = Math.max(...profile) - Math.min(...profile) < 1;
   byId("level").checked = turns && !byId("level-row").hidden;
   say("answer", run ? "The source has restarted." : "");
   showFit(layout);
@@ -57,7 +57,7 @@ async function refresh() {
   ({ run, look } = view);
   showHealth(view, scene.layout);
   scene.take(view);
-  if (view.rows || view.layout) draw();
+  if (view.pictures.rows || view.layout) draw();
   return EVERY_MS;
 }
 
