@@ -42,7 +42,7 @@ class ScopeViews:
         self._paid_at = 0.0
 
     def view(self, channel: int, since: int) -> bytes:
-        """In JSON: the stream's health, and the pictures that are new after that look. A new page gives -1."""
+        """In JSON: the stream's health, and the pictures since that look. A new page gives -1."""
         server, model = self._server, self._stream.source.model
         model.check_channel(channel)
         # One page at a time, so that the sender has few threads to share the interpreter with.
