@@ -1,13 +1,14 @@
 """How often `verify` is wrong: failures of right samples, ours and others', and faults that it lets by.
 
 Exits 1 if right samples of one kind fail in more than 3 runs of 100, or a fault is missed once. The first
-argument is the number of seeds (100); faults and `default`, the preset at its usual length, get a fifth of
+argument is the number of seeds (100); faults, and presets at their usual length, get a fifth of
 them. Any others name the kinds to run.
 """
 
 import sys
 import tempfile
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -16,9 +17,10 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from cluttercast.verify import verify
-from support import foreign_lines, foreign_seas, seas
+from support import foreign_lines, foreign_seas, scanning_seas, seas
 
 MOST_FAILURES = 0.03
+PRESETS = ("default", "marine")
 FAULTS = (seas.texture_not_rooted, seas.width_off, seas.speckle_reset, seas.texture_reset, seas.frame_dropped)
 
 
@@ -47,12 +49,27 @@ def spoiled(fault, path, seed):
     return verify(scenario, foreign_seas.saved(path, fault(scenario)))
 
 
+def scanning(name, path, seed):
+    if name == "marine":
+        return verify("marine", overrides={"seed": seed})
+    return verify(scanning_seas.sea(name, seed), pulses=scanning_seas.PULSES)
+
+
+def planted(fault, path, seed):
+    """It counts as caught only if the check that is meant for it fails."""
+    name, make, meant = fault
+    scenario = scanning_seas.sea(name, seed)
+    result = verify(scenario, foreign_seas.saved(path, make(scenario)))
+    return replace(result, checks=tuple(check for check in result.checks if check.name == meant))
+
+
 RIGHT = {
     "generated": {name: partial(generated, name) for name in [*seas.SEAS, "default"]},
     "bare": {name: partial(bare, name) for name in seas.SEAS},
     "foreign": {name: partial(foreign, case) for name, case in foreign_seas.RIGHT.items()},
     "lines": {name: partial(lines, name) for name in foreign_lines.OURS},
     "foreign-lines": {name: partial(foreign, case) for name, case in foreign_lines.RIGHT.items()},
+    "scanning": {name: partial(scanning, name) for name in [*scanning_seas.SEAS, "marine"]},
 }
 WRONG = {
     "wrong": {
@@ -60,6 +77,7 @@ WRONG = {
         **{name: partial(foreign, case) for name, case in foreign_seas.WRONG.items()},
     },
     "wrong-lines": {name: partial(foreign, case) for name, case in foreign_lines.WRONG.items()},
+    "wrong-scanning": {name: partial(planted, fault) for name, fault in scanning_seas.FAULTS.items()},
 }
 
 
@@ -81,7 +99,7 @@ def main():
             for name, run in runs.items():
                 if names and not {name, group} & {*names}:
                     continue
-                count = max(seeds // 5, 1) if group in WRONG or name == "default" else seeds
+                count = max(seeds // 5, 1) if group in WRONG or name in PRESETS else seeds
                 found = verdicts(f"{group}: {name}", run, Path(folder, "samples.npy"), count)
                 good &= (
                     found["fail"] == count

@@ -47,6 +47,17 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Sketch:
+    """The evidence for a single figure, to be drawn. Nothing in it is judged."""
+
+    caption: str
+    labels: tuple[str, str]
+    x: np.ndarray
+    measured: np.ndarray
+    lines: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
 class Check:
     """One row. A check of a curve gives the figures of its worst point.
 
@@ -64,6 +75,7 @@ class Check:
     channel: int | None = None
     curve: Curve | None = field(default=None, repr=False, compare=False)
     excused: bool = False
+    sketch: Sketch | None = field(default=None, repr=False, compare=False)
 
     @property
     def title(self) -> str:

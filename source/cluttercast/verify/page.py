@@ -27,6 +27,8 @@ _AXES = {
     "intensity law": (_LEVEL, "share of samples above", "linear", "linear"),
     "intensity tail": (_LEVEL, "share of samples above", "linear", "log"),
     "Doppler spectrum": ("lag (s)", "correlation of x / |x|", "linear", "linear"),
+    "Doppler by bearing": ("bearing (°)", "Doppler shift (Hz)", "linear", "linear"),
+    "power by bearing": ("bearing (°)", "power over that across the wind (dB)", "linear", "linear"),
     "raw power": ("first sample of the strip", "power against the scenario (dB)", "linear", "linear"),
     "raw intensity law": (_LEVEL, "share of samples above", "linear", "log"),
     "raw noise law": (_LEVEL, "share of samples above", "linear", "log"),
@@ -59,10 +61,17 @@ def report(result: Verification) -> Report:
 
 
 def _draw_check(page: Report, check: Check) -> None:
+    title = f"{check.title[0].upper()}{check.title[1:]}: {check.status}"
+    if sketch := check.sketch:
+        with page.figure(f"{title}. This is {sketch.caption}.") as axes:
+            for label, line in sketch.lines.items():
+                axes.plot(sketch.x, line, label=label)
+            axes.plot(sketch.x, sketch.measured, "k.", label="measured")
+            axes.set(xlabel=sketch.labels[0], ylabel=sketch.labels[1])
     labels, curve = _AXES.get(check.name.removesuffix(" through IQ")), check.curve
     if labels is None or curve is None or len(curve.x) < 2:
         return
-    with page.figure(f"{check.title[0].upper()}{check.title[1:]}: {check.status}") as axes:
+    with page.figure(title) as axes:
         axes.fill_between(curve.x, curve.low, curve.high, color="C0", alpha=0.2, linewidth=0, label="limits")
         axes.plot(curve.x, curve.expected, color="C0", label="theory")
         outside = ~((curve.low <= curve.measured) & (curve.measured <= curve.high))

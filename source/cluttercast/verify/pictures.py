@@ -6,12 +6,14 @@ import numpy as np
 
 from cluttercast.measure.spectra import periodograms, windows
 from cluttercast.model.timeline import LiveValues
+from cluttercast.verify.sweep import narrowing
 from cluttercast.verify.theory import Theory
 
 _COLUMNS, _ROWS = 512, 320
 _KEPT_SAMPLES, _KEPT_CELLS = 1 << 20, 4096
-_SEGMENT = 128
+_SEGMENT, _BEARINGS = 128, 997
 #: The range-time picture covers at most this many texture correlation times, so that the texture shows.
+#: Under a turning antenna it covers one turn.
 _TIMES_SHOWN = 20
 
 
@@ -20,7 +22,10 @@ class Pictures:
         self.theory = theory
         cells = len(theory.cells)
         self._starts = np.unique(np.arange(_COLUMNS) * cells // _COLUMNS)
-        self.pulses_per_row = ceil(min(theory.pulses, _TIMES_SHOWN * theory.texture_time) / _ROWS)
+        shown = max(_TIMES_SHOWN * theory.texture_time, 2 * theory.texture_reach * bool(theory.seascape))
+        self.pulses_per_row = ceil(
+            min(theory.pulses, theory.sweep.period if theory.sweep.turns else shown) / _ROWS
+        )
         self._power, self._counts = np.zeros((_ROWS, len(self._starts))), np.zeros(_ROWS)
         self._widths = np.diff(self._starts, append=cells)
         self._room = max(_SEGMENT, min(_KEPT_SAMPLES // theory.scenario.channels // cells, 1 << 16))
@@ -64,6 +69,11 @@ class Pictures:
         clutter, noise = theory.powers(self._setting)
         lags, frequencies = np.arange(1 - length, length), np.fft.fftshift(np.fft.fftfreq(length))
         turns = np.exp(2j * np.pi * self._setting.doppler_hz / theory.prf_hz * lags)
+        # A turning beam's spectrum is the mean of those at the bearings that it passed.
+        sweep, bearings = theory.sweep, theory.sweep.bearings(self.first_pulse, len(kept))
+        bearings = bearings[:: ceil(len(kept) / _BEARINGS), None]
+        swung = sweep.gains(bearings) * np.exp(2j * np.pi * sweep.shift_hz(bearings) / theory.prf_hz * lags)
+        turns *= (swung * narrowing(sweep.widths(bearings), lags)).mean(0)
         acf = theory.lines.mean_acf(lags, theory.coupling) * turns
         acf = (clutter[:_KEPT_CELLS].mean() * acf + noise * (lags == 0)) * np.correlate(
             window, window, "full"

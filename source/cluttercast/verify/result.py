@@ -16,6 +16,8 @@ _MAIN = {
     "Doppler width": ("Doppler width", "raw Doppler"),
     "component powers": ("component powers",),
     "component spreads": ("component spreads",),
+    "wave speed": ("wave speed",),
+    "scan broadening": ("scan broadening",),
     "raw power": ("raw power",),
     "raw spectrum": ("raw spectrum",),
 }

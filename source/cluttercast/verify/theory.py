@@ -16,12 +16,16 @@ from cluttercast.model.laws import Tempered
 from cluttercast.model.timeline import LiveValues
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.verify.lines import Lines
+from cluttercast.verify.seascape import Seascape
+from cluttercast.verify.sweep import Sweep
 
 #: Ripple and rounding in a correlation of speckle phases.
 PHASE_ALLOWANCE = 3e-4
 
-_SCORES = np.linspace(-8, 8, 801)
+NODE_SCORES = np.linspace(-8, 8, 801)
 _FADED = 0.05
+#: The share of a nearly linear function's variance that may lie in its bend.
+_BEND = 0.25
 #: More pulses than any run has, yet few enough to count in whole numbers.
 _FOR_EVER = 1e15
 
@@ -46,6 +50,13 @@ def model_of(scenario: Scenario) -> ClutterModel:
         raise refusal from None
 
 
+@lru_cache(maxsize=8)
+def _seascape_of(scenario: Scenario, channel: int, cells: range) -> Seascape | None:
+    model = model_of(scenario)
+    field = model.field(channel)
+    return Seascape(field, Sweep(model.beam), cells) if field else None
+
+
 class Theory:
     """One channel over at most `pulses` pulses. Times are in pulses, and the texture has unit mean.
 
@@ -67,6 +78,7 @@ class Theory:
         self.model = model_of(scenario)
         self.law = law = self.model.law(channel)
         self.prf_hz = scenario.radar.prf_hz
+        self.sweep, self.seascape = Sweep(self.model.beam), _seascape_of(scenario, channel, cells)
         self.steady = law.variance == 0
         self.coupling = 0.0 if self.steady else scenario.speckle.doppler_per_intensity_hz / self.prf_hz
         #: The chance that one check fails on correct samples.
@@ -76,7 +88,7 @@ class Theory:
         self.unit = law.unit
         self.variance = law.variance / self.unit**2
         # Averages over the law are sums over these nodes.
-        scores = np.zeros(1) if self.steady else _SCORES
+        scores = np.zeros(1) if self.steady else NODE_SCORES
         self.nodes = np.clip(np.asarray(law.at_score(scores), float) / self.unit, 1e-300, 1e100)
         self.weights = special.softmax(-(scores**2) / 2)
         self.method = self.model.textures[self.model.channels[channel].texture].method if ours else None
@@ -85,7 +97,8 @@ class Theory:
 
         lags = np.unique(np.geomspace(1, max(pulses, 2), 1000).round())
         offsets = np.arange(1, min(len(cells), 20 * self.range_length) + 1)
-        in_time, in_range = self.acf(lags), np.exp(-offsets / (self.range_length or 1))
+        in_time = self.seascape.local_acf(lags) if self.seascape else self.acf(lags)
+        in_range = np.exp(-offsets / (self.range_length or 1))
         self.distortion, self.stretch = None, 1.0
         # For samples from elsewhere, the counts are those of the process that is usual for the law.
         transformed = self.method == "zmnl" if ours else not isinstance(law, Tempered)
@@ -100,11 +113,16 @@ class Theory:
             logs = np.log(self.nodes)
             self.stretch = max(1.0, float(np.sqrt(self.weights @ (logs - self.weights @ logs) ** 2)))
         size = np.abs(in_time)
-        #: How many pulses, or cells, hold one independent sample.
+        #: How many pulses, or cells, hold one independent sample. `counts` adds the swell and the turns.
         self.texture_time = float(1 + size[0] + 2 * np.trapezoid(size, lags))
         self.range_span = float(1 + 2 * in_range.sum())
         #: The lag by which the texture's correlation has faded.
         self.texture_reach = float(lags[size > _FADED].max(initial=0))
+        self._revisits = 1.0
+        if self.seascape:
+            lasts = (np.maximum(size, np.abs(self.acf(lags))) > _FADED) & (lags < self.sweep.period / 3)
+            self.texture_reach = float(lags[lasts].max(initial=0))
+            self._revisits = self.seascape.revisits(pulses)
 
         self._sea = None if sea is None else Theory(sea, channel, cells, pulses, ours=ours)
         self._settle_lines()
@@ -133,6 +151,8 @@ class Theory:
     def acf(self, lags: np.ndarray) -> np.ndarray:
         if self.steady:
             return np.where(lags == 0, 1.0, 0.0)
+        if self.seascape:
+            return self.seascape.acf(lags)
         return np.asarray(self.model.acf(np.abs(lags) / self.prf_hz, self.channel), float)
 
     def speckle_acf(self, lags: ArrayLike) -> np.ndarray:
@@ -145,9 +165,23 @@ class Theory:
         noise = 0.0 if setting.cnr_db is None else 10 ** ((setting.power_db - setting.cnr_db) / 10)
         return self._power * gain, noise
 
-    def counts(self, pulses: float, cells: float) -> tuple[float, float]:
-        """How many independent textures and speckles so many pulses and cells hold, at least."""
-        textures = max(1, pulses / self.texture_time) * max(1, cells / self.range_span)
+    def local_count(self, pulses: float, cells: float) -> float:
+        """How many independent textures so many pulses and cells would hold, were there no swell."""
+        return max(1, pulses / self.texture_time / self._revisits) * max(1, cells / self.range_span)
+
+    def counts(
+        self, pulses: float, cells: float, *, visits: int = 1, linear: bool = False
+    ) -> tuple[float, float]:
+        """How many independent textures and speckles so many pulses and cells hold, at least.
+
+        The pulses are consecutive, or shared among so many `visits` of a turning beam to one bearing.
+        `linear` is for a mean of something that is nearly in proportion to the texture's normal score.
+        """
+        textures = self.local_count(pulses, cells)
+        if self.seascape:
+            # Crests and troughs cancel in a mean of scores, but not in one of their squares or products.
+            alike, squared = self.seascape.likeness(max(round(pulses), 1), max(round(cells), 1), visits)
+            textures = max(1, 1 / (1 / textures + alike + (_BEND if linear else 2) * squared))
         return textures, max(1, pulses / self.speckle_time) * max(1, cells)
 
     def states(self, pulses: float, cells: float) -> float:

@@ -1,6 +1,7 @@
 """One channel of a recording, read in chunks of bounded size."""
 
-from collections.abc import Callable, Iterator
+import logging
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,8 +11,17 @@ from tqdm import tqdm
 from cluttercast.errors import InputError
 from cluttercast.recording import Recording
 
+log = logging.getLogger(__name__)
+
 _CHUNK_SAMPLES = 1 << 19
 _MOST_STRIPS, _STRIP_CELLS = 16, 64
+
+
+def _stated(tables: object, *keys: str) -> object:
+    """A manifest may come from anywhere, so any table on the way may be missing, or be no table."""
+    for key in keys:
+        tables = tables.get(key) if isinstance(tables, Mapping) else None
+    return tables
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,14 @@ class RecordedChannel:
             raise InputError(
                 f"{name} holds raw fast-time samples, and a scenario is fitted to range cells; "
                 "pass them through the waveform's matched filter first"
+            )
+        if rpm := _stated(recording.manifest, "scenario", "antenna", "rpm"):
+            log.warning(
+                "The manifest of %s says that the antenna turned at %s rpm, but the fit is of a beam that "
+                "stares. The texture's ACF will be that of the passing beam and not the sea's, and the "
+                "Doppler spectrum and the law will be mixtures over the bearings.",
+                name,
+                rpm,
             )
         if not 0 <= channel < recording.channels:
             raise InputError(

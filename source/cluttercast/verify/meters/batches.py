@@ -21,6 +21,7 @@ _FEWEST = 16
 _SPANS = 5
 _CNR_BIN_DB, _CNR_LIMIT_DB = 0.5, 100.0
 _CNR_BINS = int(2 * _CNR_LIMIT_DB / _CNR_BIN_DB) + 2
+_WIDTH_BINS = 12
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Piece:
 
     `level` is the texture, or |x|², over its expected mean; `phasor` is x / |x|, and empty for texture.
     A sample that is not to be judged has a level of NaN and a phasor of 0.
+    `scores` are the normal scores of |x|², and `bearings` are the beam's, in degrees.
     """
 
     first_pulse: int
@@ -37,6 +39,8 @@ class Piece:
     continues: bool
     level: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))
     phasor: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.complex64))
+    scores: np.ndarray = field(default_factory=lambda: np.empty((0, 0), np.float32))
+    bearings: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def every(self, stride: int) -> slice:
         """The rows whose pulse number is a multiple of `stride`."""
@@ -100,6 +104,9 @@ class Mix:
         self._theory, self._batches = theory, batches
         self._counts = batches.zeros(_CNR_BINS)
         self._decibels = np.zeros(_CNR_BINS)
+        # What the platform's motion adds to the width: samples by CNR and width, then pulses and squares.
+        self._widths = _WIDTH_BINS if theory.sweep.widest else 1
+        self._by_width, self._squares = np.zeros((_CNR_BINS, self._widths)), np.zeros((2, self._widths))
         self._setting: LiveValues | None = None
         self.pulses = 0
 
@@ -108,11 +115,20 @@ class Mix:
             self._setting = piece.setting
             clutter, noise = self._theory.powers(piece.setting)
             self._cnr_db = 10 * np.log10(clutter / noise) if noise else np.full(len(clutter), 1000.0)
-            bins = np.clip((self._cnr_db + _CNR_LIMIT_DB) / _CNR_BIN_DB, 0, _CNR_BINS - 2).astype(int)
-            self._bins = bins + (noise == 0)
-        valid = len(piece.level) - np.isnan(piece.level).sum(0, dtype=np.int32)
-        self._counts[piece.segment] += self._batches.tally(self._bins, _CNR_BINS, valid)
-        self._decibels += np.bincount(self._bins, valid * self._cnr_db, _CNR_BINS)
+        sweep = self._theory.sweep
+        widths = sweep.widths(piece.bearings)
+        places = (widths / (sweep.widest or 1) * self._widths).astype(int).clip(max=self._widths - 1)
+        self._squares += [np.bincount(places, terms, self._widths) for terms in (None, widths**2)]
+        for gain_db, rows in sweep.steps(piece.bearings):
+            cnr_db = self._cnr_db + gain_db
+            bins = np.clip((cnr_db + _CNR_LIMIT_DB) / _CNR_BIN_DB, 0, _CNR_BINS - 2).astype(int)
+            bins += piece.setting.cnr_db is None
+            level = piece.level[rows]
+            valid = len(level) - np.isnan(level).sum(0, dtype=np.int32)
+            self._counts[piece.segment] += self._batches.tally(bins, _CNR_BINS, valid)
+            self._decibels += np.bincount(bins, valid * cnr_db, _CNR_BINS)
+            shares = np.bincount(places[rows], minlength=self._widths) / len(level)
+            self._by_width += np.outer(np.bincount(bins, valid, _CNR_BINS), shares)
         self.pulses += len(piece.level)
 
     @property
@@ -126,6 +142,12 @@ class Mix:
         counts = counts[:, seen]
         fractions = special.expit(self._decibels[seen] / counts.sum(0) * np.log(10) / 10)
         return fractions, counts / np.maximum(counts.sum(1, keepdims=True), 1), counts.sum(0) / counts.sum()
+
+    def widths(self) -> tuple[np.ndarray, np.ndarray]:
+        """The widths that a turning beam added to the lines', and their weights at each share of `table`."""
+        counts, (pulses, squares) = self._by_width[self._by_width.any(1)], self._squares
+        seen = pulses > 0
+        return np.sqrt(squares[seen] / pulses[seen]), counts[:, seen] / counts.sum(1, keepdims=True)
 
     def counts(self) -> tuple[float, float]:
         """Independent textures and speckles among the samples judged."""

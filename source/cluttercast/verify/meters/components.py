@@ -23,6 +23,8 @@ WITH_TEXTURE, TOGETHER = "components and texture", "components together"
 COMPONENT_CHECKS = (POWERS, SPREADS, WITH_TEXTURE, TOGETHER, TIMES)
 
 _FEWEST_STATES = 50
+#: The reference's lines keep their widths, so a turning beam may add only this share, in squares.
+_STEADY_WIDTH = 0.12
 #: The reference has so many batches, of so many cells at least and at most.
 _BATCHES, _FEWEST_CELLS, _MOST_CELLS = 32, 32, 192
 #: Lags run between these shares of the shortest and the longest series' time, up to so many times apart.
@@ -81,8 +83,13 @@ class ComponentMeter:
         theory, lines = self._theory, self._theory.lines
         moments, steps = np.concatenate(self._moments), np.concatenate(self._steps)
         states = min(self._mix.states(), self._mix.counts()[1], moments[:, -1, -1].sum())
+        names = [name for name in COMPONENT_CHECKS if lines.times or name != TIMES]
+        if theory.sweep.widest > _STEADY_WIDTH * np.hypot(lines.widths.min(), 1 / self._bands.length):
+            return [
+                unchecked(name, "the lines' widths change with the bearing", excused=True) for name in names
+            ]
         if states < _FEWEST_STATES:
-            return [unchecked(name) for name in COMPONENT_CHECKS if lines.times or name != TIMES]
+            return [unchecked(name) for name in names]
         seen = steps[:, :, -1, -1].sum(0) >= _FEWEST_STATES
         reference = self._reference(self._lags[seen], states, rounding)
         compared = _AgainstReference(

@@ -14,7 +14,7 @@ from scipy import fft
 
 from cluttercast.measure.spans import SpanMeans
 from cluttercast.model.timeline import LiveValues
-from cluttercast.verify.checks import Check, Curve, judged, unchecked
+from cluttercast.verify.checks import TOO_FEW, Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import Piece
 from cluttercast.verify.theory import Theory
 
@@ -64,6 +64,8 @@ class _Copies:
     name: str
     #: The mean correlation that may be left beyond `reach` or `memory` in correct samples.
     allowance: float
+    #: What a swell may add to the correlation of any two series, or of one with its past.
+    by_swell = 0.0
 
     def __init__(self, theories: list[Theory], stride: int, memory: float, reach: float) -> None:
         """The scenario ties a series to its past for `memory` pulses, and to cells within `reach`."""
@@ -90,8 +92,9 @@ class _Copies:
         if not findings:
             return [unchecked(self.name)]
         sizes, limits, notes, sharp = zip(*findings, strict=True)
-        curve = Curve.of(sizes, high=limits)
-        return [judged(self.name, curve, sharp=any(sharp), note=notes[curve.worst()])]
+        curve = Curve.of(sizes, high=np.add(limits, self.by_swell))
+        why = "the swell makes cells alike, so only a close copy would show" if self.by_swell else TOO_FEW
+        return [judged(self.name, curve, sharp=any(sharp), note=notes[curve.worst()], why=why)]
 
     def _search(self, series: np.ndarray, cells: int) -> list[_Finding]:
         shares = np.count_nonzero(series, 0) / len(series)
@@ -105,7 +108,7 @@ class _Copies:
         search = _Search(series[:, columns].T, shares[columns], self._theories[0].risk / 8, self.allowance)
         # Sums over series hold fewer independent terms where the scenario ties the series together.
         ties = len(self._theories) * max(1, self._reach / 2)
-        findings = []
+        findings, sharp = [], _SHARP - self.by_swell
         # A range ACF is only an average, so now and then one pair may be alike from much further apart.
         far = free & (together | (np.abs(cell[:, None] - cell) > _RARE_REACH * self._reach))
         if far.any():
@@ -118,11 +121,11 @@ class _Copies:
         if free.any():
             size, limit, distance, usual = search.by_distance(free, columns, ties)
             apart = f"{distance:,} apart" if distance < cells else "of different channels"
-            findings.append(_Finding(size, limit, f"mean correlation of cells {apart}", sharp=usual < _SHARP))
+            findings.append(_Finding(size, limit, f"mean correlation of cells {apart}", sharp=usual < sharp))
         if len(series) > 2 * self._shortest_loop:
             size, limit, lag = search.looped(self._shortest_loop, ties)
             note = f"correlation with what came about {lag * self._stride:,} pulses before"
-            findings.append(_Finding(size, limit, note, sharp=limit < _SHARP and not free.any()))
+            findings.append(_Finding(size, limit, note, sharp=limit < sharp and not free.any()))
         return findings
 
     def _title(self, channel: int, cell: int) -> str:
@@ -157,6 +160,9 @@ class TextureCopies(_Copies):
         span = ceil(min(max(theory.texture_time for theory in theories) / 4, first.pulses / 32))
         memory = max(2 * theory.texture_reach * theory.stretch for theory in theories)
         memory = max(memory, 2 * first.speckle_time if speckled else 0) + 2 * span
+        scapes = [theory.seascape for theory in theories if theory.seascape]
+        memory += max((scape.memory for scape in scapes), default=0)
+        self.by_swell = max((scape.strongest_swell for scape in scapes), default=0.0)
         reach = max(
             2 * theory.range_span * theory.stretch if theory.range_length else 0 for theory in theories
         )
@@ -172,9 +178,10 @@ class TextureCopies(_Copies):
         changed = self._speckled and pieces[0].setting.cnr_db != self._first.cnr_db
         if changed or not any(window.room for window in self._windows):
             return
-        rows = [
-            own.add(piece.level[:, : self._cells]) for own, piece in zip(self._means, pieces, strict=True)
-        ]
+        # So does a wind under a turning beam, but the scores keep their mean.
+        swings = self._speckled and self._first.cnr_db is not None and self._theories[0].sweep.beam.swing_db
+        levels = [piece.scores + 0 * piece.level if swings else piece.level for piece in pieces]
+        rows = [own.add(level[:, : self._cells]) for own, level in zip(self._means, levels, strict=True)]
         for window in self._windows:
             window.add(rows)
 

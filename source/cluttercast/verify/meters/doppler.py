@@ -8,14 +8,17 @@ and over the shares of several lines.
 import numpy as np
 
 from cluttercast.measure.lags import Pairs, phase_correlation, present
-from cluttercast.verify.checks import TOO_FEW, Check, Curve, judged, unchecked
+from cluttercast.verify.checks import TOO_FEW, Check, Curve, Sketch, judged, unchecked
 from cluttercast.verify.meters.batches import Batches, Mix, Piece, bounded_margin, normal_score, spread
+from cluttercast.verify.meters.broadening import own_widths
+from cluttercast.verify.sweep import narrowing
 from cluttercast.verify.theory import PHASE_ALLOWANCE, Theory
 
 CENTRE, WIDTH, SHAPE = "Doppler centre", "Doppler width", "Doppler spectrum"
 _BLURRED = "noise, rounding or a moving centre blurs it"
 _ROUGH = "within these limits, but they would not show an error of 10%"
 _FAR_LAGS = 5
+_ALIKE = 0.005
 _FROZEN_STRIDE = 64
 _SHARP_CORRELATION = 0.1
 #: A width passes only within limits that would catch an error of 10%.
@@ -32,7 +35,7 @@ class DopplerMeter:
     def __init__(self, theory: Theory, batches: Batches, mix: Mix) -> None:
         self._theory, self._batches, self._mix = theory, batches, mix
         spread_of_centre = abs(theory.coupling) * np.sqrt(min(theory.variance, 1))
-        width = np.hypot(theory.width, spread_of_centre)
+        width = np.linalg.norm([theory.width, spread_of_centre, theory.sweep.widest / 2])
         stride = 0.6 / (2 * np.pi * width) if width else _FROZEN_STRIDE
         self._stride = max(1, round(min(stride, theory.pulses / (2 * _FAR_LAGS))))
         # Neighbouring pulses show the noise and settle the centre's ambiguity; the rest are thinned.
@@ -67,7 +70,14 @@ class DopplerMeter:
     def _given(self, lag: int, fractions: np.ndarray, widths: np.ndarray | None = None) -> np.ndarray:
         """The correlation at each share of clutter and state of the lines, if V holds over the lag."""
         theory, lines = self._theory, self._theory.lines
-        given = _of_phases(lines.overlaps(lag) @ lines.acfs(lag, widths), theory.clutter_share(fractions))
+        speckle, share = lines.overlaps(lag) @ lines.acfs(lag, widths), theory.clutter_share(fractions)
+        added, weights = self._mix.widths()
+        # The correlation is nearly linear in what the added widths leave, so two points stand for them all.
+        kept = narrowing(added, lag)
+        mean = weights @ kept
+        apart = np.sqrt(np.maximum(weights @ kept**2 - mean**2, 0))
+        points = [mean - apart, mean + apart] if apart.max() > _ALIKE else [mean]
+        given = np.mean([_of_phases(speckle * point.clip(0, 1)[:, None], share) for point in points], 0)
         return given * np.exp(2j * np.pi * theory.coupling * lag * (lines.nodes - 1))
 
     def _size(self, lag: int, widths: np.ndarray) -> float:
@@ -99,10 +109,34 @@ class DopplerMeter:
         return float(drift + overall @ held * min(2, turning))
 
     def roughness(self) -> float:
-        """The most that 1 − cos of the phase advance between neighbouring pulses should average."""
-        fractions, _, overall = self._mix.table()
-        mean = overall @ self._given(1, fractions) @ self._theory.lines.weights
-        return float(1 - mean.real + self._drift(1, fractions, overall))
+        """The most that 1 − cos of the phase advance from pulse to pulse should average, at any bearing."""
+        (fractions, _, overall), sweep, lines = self._mix.table(), self._theory.sweep, self._theory.lines
+        weakest = fractions / (fractions + (1 - fractions) * 10 ** (sweep.beam.swing_db / 5))
+        mean = overall @ self._given(1, weakest, np.hypot(lines.widths, sweep.widest)) @ lines.weights
+        return float(1 - mean.real + self._drift(1, weakest, overall))
+
+    def between_neighbours(self, risk: float) -> tuple[complex, float]:
+        """The correlation that is expected at a lag of one pulse, and the margin across it."""
+        sums, sizes = self._sums[..., 0].ravel(), self._sizes[..., 0].ravel()
+        _, expected, _, across = self._compare(1, sums, sizes, risk)
+        return expected, across + PHASE_ALLOWANCE
+
+    def sketch(self) -> Sketch:
+        theory, (fractions, _, overall) = self._theory, self._mix.table()
+        lines, share = theory.lines, theory.clutter_share(fractions)
+        bare = [
+            _of_phases(lines.overlaps(lag) @ lines.acfs(lag, own_widths(theory)), share) for lag in self._lags
+        ]
+        return Sketch(
+            caption="the spectrum's transform, which falls sooner the wider the spectrum is",
+            labels=("lag (s)", "correlation of x / |x|"),
+            x=self._lags / theory.prf_hz,
+            measured=np.abs(self._sums.sum((0, 1))) / np.maximum(self._sizes.sum((0, 1)), 1),
+            lines={
+                "theory": np.array([self._size(lag, lines.widths) for lag in self._lags]),
+                "without the beam's part": np.abs(overall @ np.array(bare) @ lines.weights),
+            },
+        )
 
     def checks(self, rounding: float) -> list[Check]:
         theory = self._theory

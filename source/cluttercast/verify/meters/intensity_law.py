@@ -182,9 +182,9 @@ class IntensityLaw:
                 continue
             shares = table.sizes[rows] @ table.means[rows] / size
             mean = shares[at]
-            # A strip may hold all of the variance that noise hides in the others.
+            # A strip may hold all of the variance that noise hides in the others, or all of the swell.
             variance = table.variance[at] * table.sizes.sum() / size
-            if len(self._mix.table()[0]) > 1:
+            if len(self._mix.table()[0]) > 1 or theory.seascape:
                 variance = max(variance, self._noiseless_variance(table.levels[at], size))
             count = np.asarray(mean * (1 - mean) / (variance * batches.caution))
             low, high = binomial_limits(np.asarray(mean), count, theory.risk / len(strips))
@@ -204,7 +204,7 @@ class IntensityLaw:
 
     def _noiseless_variance(self, level: float, samples: float) -> float:
         theory = self._theory
-        textures, speckles = theory.counts(self._mix.pulses, samples / self._mix.pulses)
+        textures, speckles = theory.counts(self._mix.pulses, samples / self._mix.pulses, linear=True)
         given = self._exceedance(1.0, np.array([level]))[:, 0]
         return float(theory.weights @ (given - theory.weights @ given) ** 2 / textures + 0.25 / speckles)
 

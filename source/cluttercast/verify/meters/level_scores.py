@@ -22,8 +22,12 @@ class Scores:
 
     def settle(self, setting: LiveValues, rounding: float) -> None:
         clutter, noise = self._theory.powers(setting)
+        # A row of cells for each whole decibel of the wind's gain.
+        self._reach = round(self._theory.sweep.beam.swing_db) if noise else 0
+        clutter = np.outer(10 ** (np.arange(-self._reach, self._reach + 1) / 10), clutter)
         cnr_db = np.round(np.clip(10 * np.log10(clutter / noise), -60, 400)) if noise else clutter * np.inf
         distinct, rows = np.unique(cnr_db, return_inverse=True)
+        rows = rows.reshape(clutter.shape)
         # Integer samples cannot tell apart the levels below a few counts.
         lowest = max(int(np.float32(4 * rounding).view(np.int32)) >> _SHIFT, 4)
         for key in {(value, lowest) for value in distinct} - self._tables.keys():
@@ -31,11 +35,12 @@ class Scores:
         tables, shares = zip(*(self._tables[value, lowest] for value in distinct), strict=True)
         self._scores, self._rows = np.concatenate(tables), rows * _OCTAVES
         #: In each cell, the share of a score's variance that is the texture's.
-        self.by_texture = np.array(shares)[rows]
+        self.by_texture = np.array(shares)[rows].mean(0)
 
-    def of(self, level: np.ndarray) -> np.ndarray:
+    def of(self, level: np.ndarray, bearings: np.ndarray) -> np.ndarray:
         """A sample that is not to be judged scores 0."""
-        return self._scores.take(((level.view(np.int32) >> _SHIFT) & (_OCTAVES - 1)) + self._rows)
+        steps = np.round(self._theory.sweep.gain_db(bearings)).astype(int) + self._reach if self._reach else 0
+        return self._scores.take(((level.view(np.int32) >> _SHIFT) & (_OCTAVES - 1)) + self._rows[steps])
 
     def _table(self, cnr_db: float, lowest: int) -> tuple[np.ndarray, float]:
         """The mean score in each octave, of which those up to `lowest` count as one; the texture's share."""

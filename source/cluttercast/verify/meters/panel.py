@@ -31,7 +31,7 @@ class Panel:
         with_texture = (
             self._theories_over(samples.pulses + samples.more_texture) if samples.has_texture else []
         )
-        self._textures = [TextureMeters(theory) for theory in with_texture]
+        self._textures = [TextureMeters(theory, alone=not with_iq) for theory in with_texture]
         self._pictures = [Pictures(theory) for theory in with_iq]
         self._speckle_ties, self._repeats = SpeckleTies(theories), Repeats(theories)
         # The meters that are shown all channels at once.

@@ -91,7 +91,7 @@ class SpeckleTies:
                 states = min(mixes[channel].states() / theories[channel].sea.stretch for channel in pair)
                 margins[index] += bounded_margin(clean * loss, 1 / (1 / states + 2 / POINTS), theory.risk)
                 low -= loss
-                if not theory.sea.scenario.texture.acf.matrices:
+                if not (theory.sea.scenario.texture.acf.matrices or theory.sea.scenario.swell):
                     high = min(high, clean - loss)
             low = max(low, 0)
             errors[index] = abs(means[index] - turn * (low + high) / 2)

@@ -47,6 +47,8 @@ class Strays:
     def checks(self) -> list[Check]:
         theory, cells = self._theory, len(self._theory.cells)
         spread = np.sqrt((self._caution * theory.range_span if theory.range_length else 1) / cells)
+        if theory.seascape and theory.seascape.waves:
+            spread = np.sqrt(self._caution / theory.counts(1, cells, linear=True)[0])
         pulse = _Stray(self._worst, self._limit(spread, self._counts.sum()), f"pulse {self._worst_pulse:,}")
         of_cells = [self._furthest(parts, each_cell=True) for parts in (1, _PARTS)]
         of_pulses = [pulse] + [self._furthest(parts, each_cell=False) for parts in (2, _PARTS)]
@@ -56,7 +58,7 @@ class Strays:
         """With the run cut into so many parts: among all cells and parts, or among the parts alone."""
         theory, counts = self._theory, self._counts.reshape(parts, -1).sum(1)
         means = self._sums.reshape(parts, _PARTS // parts, -1).sum(1) / max(counts.max(), 1)
-        textures, speckles = theory.counts(counts.max(), 1 if each_cell else len(theory.cells))
+        textures, speckles = theory.counts(counts.max(), 1 if each_cell else len(theory.cells), linear=True)
         # One cell's mean over a short time has a longer tail than the normal one.
         caution = self._caution * (1.5 if parts > 1 and each_cell else 1)
         spread = np.sqrt(caution * self._by_texture / textures + 2 / speckles)

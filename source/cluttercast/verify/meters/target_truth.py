@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from cluttercast.model.timeline import LiveValues
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.verify.checks import Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import Piece, normal_score
+from cluttercast.verify.sweep import Sweep, narrowing
 from cluttercast.verify.theory import Theory, model_of
 
 POWER, DOPPLER = "target power", "target Doppler"
 _SHARP = 0.5
 _ROUNDING = 1e-3
+_SHORTEST_ENTRY = 4
 _WEAK = "too weak or brief beside the clutter"
 
 
@@ -31,18 +34,26 @@ class _Sums:
     pairs: int = 0
     turning: complex = 0j
     fluctuates: bool = False
+    #: The passes of a turning beam in which a target in metres was taken, and the last pulse of the latest.
+    visits: int = 0
+    latest: float = -np.inf
 
 
 def truth_of(
     scenario: Scenario, cells: range, seed: int | None
 ) -> Callable[[int, int], list[dict[str, Any]]]:
     """The targets in a span of pulses. The generator is loaded only if there are any."""
-    if not scenario.target and not any(change.set.target for change in scenario.change):
+    targets = [*scenario.target, *(own for change in scenario.change for own in change.set.target or ())]
+    if not targets:
         return lambda first_pulse, pulses: []
     from cluttercast.synthesis import ClutterSource
 
     seeded = load_scenario(model_of(scenario).scenario, {"seed": seed or 0})
-    return ClutterSource(seeded, cells=cells, quiet=True).truth
+    truth, sweep = ClutterSource(seeded, cells=cells, quiet=True).truth, Sweep(model_of(scenario).beam)
+    if sweep.turns and any(target.range_m is not None for target in targets):
+        # Short entries follow the beam's pattern, so that its skirts can be left out.
+        return partial(truth, frame=max(round(sweep.dwell / 4), _SHORTEST_ENTRY))
+    return truth
 
 
 def crowd_of(truth: list[dict[str, Any]], first_pulse: int, pulses: int, cells: range) -> np.ndarray:
@@ -89,14 +100,25 @@ class TargetMeter:
         power = np.vdot(samples, samples).real
         if not np.isfinite(power + leak) or (entry["swerling"] and not self._seeded):
             return
-        count, background = len(samples), clutter + noise
+        sweep, count, lagged = self._theory.sweep, len(samples), self._acf * setting.doppler.turn_over(1)
+        if sweep.turns:
+            bearings = sweep.bearings(entry["first_pulse"], count)
+            gains = sweep.gains(bearings)
+            turns = np.exp(2j * np.pi * sweep.shift_hz(bearings) / self._theory.prf_hz)
+            lagged *= np.average(turns * narrowing(sweep.widths(bearings), 1), weights=gains)
+            clutter *= gains.mean()
+        background = clutter + noise
+        if sweep.turns and "range_m" in entry:
+            if entry["power"] < background:
+                return
+            sums.visits += entry["first_pulse"] > sums.latest + sweep.period / 2
+            sums.latest = entry["first_pulse"] + count
         sums.pulses += count
         sums.measured += power - count * background
         sums.truth += count * entry["power"]
         sums.background += count * background
         sums.leaked += count * leak * (2 * np.sqrt(entry["power"]) + leak)
         sums.pairs += count - 1
-        lagged = self._acf * setting.doppler.turn_over(1)
         turning = np.vdot(samples[:-1], samples[1:]) - (count - 1) * clutter * lagged
         doppler = Oscillator().retuned(entry["doppler_hz"], self._theory.prf_hz, pulse=0)
         sums.turning += turning * doppler.turn_over(-1)
@@ -137,7 +159,7 @@ class TargetMeter:
 
     def _margin(self, sums: _Sums, risk: float) -> float:
         """How far one cell's clutter can move a target's measured power, as a share of that power."""
-        textures, speckles = self._theory.counts(sums.pulses, 1)
+        textures, speckles = self._theory.counts(sums.pulses, 1, visits=max(sums.visits, 1))
         (both, texture), ratio = wander(self._theory, textures, speckles, risk), sums.background / sums.truth
         beating = normal_score(risk) * np.sqrt(3 * ratio * (1 + texture) / speckles)
         return float(ratio * both + beating + sums.leaked / sums.truth + _ROUNDING)

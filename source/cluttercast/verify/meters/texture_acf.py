@@ -11,9 +11,10 @@ from cluttercast.model.tolerances import ACF_TOLERANCE
 from cluttercast.verify.checks import TOO_FEW, Check, Curve, judged, unchecked
 from cluttercast.verify.meters.acf_views import HEAVY, Plain
 from cluttercast.verify.meters.batches import Batches, Mix, Piece, jackknife, normal_score, student_factor
+from cluttercast.verify.sweep import narrowing
 from cluttercast.verify.theory import Theory
 
-TIME, RANGE = "texture ACF", "range ACF"
+TIME, RANGE, TURN = "texture ACF", "range ACF", "texture after a turn"
 _MOST_LAGS = 32
 _SHARP = 0.25
 #: A sample ACF settles only after many times as many independent samples as the law's kurtosis.
@@ -30,17 +31,25 @@ _TOO_FAINT = "the texture is too faint beside the speckle or noise"
 class TextureAcfMeter:
     """Works on means over spans of pulses, long enough for `_MOST_LAGS` of them to cover the ACF."""
 
-    def __init__(self, theory: Theory, batches: Batches, view: Plain, mix: Mix | None) -> None:
-        """`mix` is None when the pieces are of the texture itself."""
+    def __init__(
+        self, theory: Theory, batches: Batches, view: Plain, mix: Mix | None, *, over_a_turn: bool = False
+    ) -> None:
+        """`mix` is None when the pieces are of the texture itself. `over_a_turn` takes that one lag alone."""
         self._theory, self._batches, self._view, self._mix = theory, batches, view, mix
         reach = max(1, min(theory.texture_reach + 2, theory.pulses / 2))
         self._span = ceil(reach / _MOST_LAGS)
         self._pairs = Pairs(np.arange(max(1, int(reach / self._span)) + 1))
         offsets = np.unique(np.ceil([1, *(theory.range_length * np.array([0.25, 0.5, 1, 1.5, 2, 3]))]))
         self._offsets = offsets[(offsets >= 1) & (offsets <= len(theory.cells) / 2)].astype(int)
+        self._name = TURN if over_a_turn else TIME
+        if over_a_turn:
+            self._span, self._offsets = theory.sweep.look, self._offsets[:0]
+            self._pairs = Pairs([0, round(theory.sweep.period / self._span)])
         # For each lag, then each offset: pairs, the sum of their products, and of their means.
         self._sums = batches.zeros(len(self._pairs.lags) + len(self._offsets), 3)
         self._means, self._pulses = SpanMeans(self._span, len(theory.cells)), 0
+        #: Of a field's places, each by how much of its texture the noise leaves in the covariance.
+        self._weights = np.zeros(len(theory.seascape.columns) if theory.seascape else 0)
 
     def add(self, piece: Piece) -> None:
         if self._mix and not self._view.multiplies and piece.setting.cnr_db is not None:
@@ -49,6 +58,11 @@ class TextureAcfMeter:
             self._pairs.forget()
             self._means.forget()
         self._pulses += len(piece.level)
+        if scape := self._theory.seascape:
+            clutter, noise = self._theory.powers(piece.setting)
+            clutter = clutter[scape.columns] * self._theory.sweep.gains(scape.bearings)
+            heard = (clutter / (clutter + noise * bool(self._mix))) ** 2
+            self._weights += heard * (1e-9 + np.count_nonzero(~np.isnan(piece.level[:, scape.columns]), 0))
         rows = self._means.add(self._view.centred(piece.level))
         sums = self._sums[piece.segment]
         if not len(rows):
@@ -62,7 +76,7 @@ class TextureAcfMeter:
     def checks(self) -> list[Check]:
         theory, view, count = self._theory, self._view, len(self._pairs.lags)
         suffix = " through IQ" if self._mix else ""
-        names = [TIME + suffix, RANGE + suffix] if len(self._offsets) else [TIME + suffix]
+        names = [name + suffix for name in (self._name, RANGE)[: 1 + bool(len(self._offsets))]]
         sums = self._sums.reshape(-1, *self._sums.shape[2:])
         textures, _ = theory.counts(self._pulses, len(theory.cells))
         textures = min(textures, self._mix.counts()[0]) if self._mix else textures
@@ -95,6 +109,8 @@ class TextureAcfMeter:
         slack = np.maximum(expected - self._expected(-ACF_TOLERANCE), ACF_TOLERANCE)
         if self._mix:
             slack += self._speckle_doubt(expected)
+        if theory.seascape:
+            slack += theory.seascape.doubt(self._pulses) * np.sqrt(np.maximum(1 - expected**2, 0))
         margin = normal_score(risk) * np.fmax(error, floor) + slack
 
         seen = np.flatnonzero(sums[:, :, 0].sum(0) >= 0.4 * sums[:, 0, 0].sum())[1:]
@@ -130,16 +146,34 @@ class TextureAcfMeter:
         shifts = np.unique(np.linspace(1 - span, span - 1, _NODES).round())
         weights = (span - np.abs(shifts)) * (np.gradient(shifts) if span > 1 else 1)
         lags = self._pairs.lags[:, None] * span + shifts
-        in_time = (
-            view.correlation(theory.acf(lags.ravel()) + error).reshape(lags.shape) @ weights / weights.sum()
-        )
-        in_range = (
-            view.correlation(np.exp(-self._offsets / (theory.range_length or 1e-3)) + error) * in_time[0]
-        )
+
+        def seen(of_texture: np.ndarray) -> np.ndarray:
+            return view.correlation(of_texture + error)
+
+        if scape := theory.seascape:
+            in_time = scape.acf(lags, weights=self._weights, through=seen) @ weights / weights.sum()
+            shares, correlations = self._across
+            at_offsets = np.average(seen(correlations), 2, self._weights) @ shares
+            in_range = at_offsets[1:] / at_offsets[0] * in_time[0]
+        else:
+            in_time = seen(theory.acf(lags.ravel())).reshape(lags.shape) @ weights / weights.sum()
+            in_range = seen(np.exp(-self._offsets / (theory.range_length or 1e-3))) * in_time[0]
         if self._mix and view.multiplies:
             lags, weights, _ = self._speckle_weights
             in_time = (in_time + weights @ theory.acf(lags)) / (1 + weights.sum(1))
         return np.append(in_time, in_range)
+
+    @cached_property
+    def _across(self) -> tuple[np.ndarray, np.ndarray]:
+        """Weights of the shifts in a span, and correlations by (offset, shift, place): crests run aslant."""
+        assert self._theory.seascape
+        ahead = np.geomspace(1, self._span, 4 if self._theory.sweep.turns else 12).round()
+        shifts = np.unique([*-ahead, 0, *ahead])
+        shares = (self._span - np.abs(shifts)) * np.gradient(shifts)
+        correlations = [
+            self._theory.seascape.correlations(shifts[1:-1], cells) for cells in (0, *self._offsets)
+        ]
+        return shares[1:-1], np.array(correlations)
 
     def _covariances(self, sums: np.ndarray, spared: int) -> np.ndarray:
         """The texture's variance times that correlation, as measured: in all batches, then in all but one.
@@ -179,7 +213,7 @@ class TextureAcfMeter:
         Last comes the doubt in the sum of those.
         """
         theory, span = self._theory, self._span
-        reach = min(4 * theory.speckle_time, span * len(self._pairs.lags))
+        reach = min(4 * theory.speckle_time, span * (self._pairs.lags[-1] + 1))
         lags = np.unique(np.linspace(-reach, reach, 64 * _NODES + 1).round())
         if theory.lines.several:
             # Those may step over the short correlation of a wide line.
@@ -187,7 +221,19 @@ class TextureAcfMeter:
         overlap = np.maximum(span - np.abs(lags - self._pairs.lags[:, None] * span), 0) / span**2
         overlap *= np.gradient(lags)
         covariance, doubt = self._view.speckle_covariance(theory, lags)
+        if self._mix and theory.sweep.widest:
+            added, weights = self._mix.widths()
+            kept = self._mix.table()[2] @ weights @ narrowing(added[:, None], lags) ** 2
+            # That is exact for r², and only near for its dilogarithm.
+            doubt = doubt + covariance * kept * (1 - kept) * (not self._view.multiplies)
+            covariance = covariance * kept
         return lags, overlap * covariance, overlap @ doubt
+
+
+def acf_meters(theory: Theory, batches: Batches, view: Plain, mix: Mix | None) -> list[TextureAcfMeter]:
+    """A turning beam moves on long before the sea changes, so the sea's own ACF shows only a turn later."""
+    kinds = (False, True) if theory.sweep.turns else (False,)
+    return [TextureAcfMeter(theory, batches, view, mix, over_a_turn=kind) for kind in kinds]
 
 
 def _moments(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:

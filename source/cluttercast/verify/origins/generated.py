@@ -32,7 +32,7 @@ def generated(request: VerifyRequest, cells: range | None, threads: int) -> Samp
     cells = range(scenario.radar.range_cells) if cells is None else cells
     if not 0 <= cells.start < cells.stop <= scenario.radar.range_cells:
         raise InputError(f"--cells must lie within 0:{scenario.radar.range_cells} (radar.range_cells)")
-    total = request.pulses or usual_pulses(cells)
+    total = request.pulses or usual_pulses(scenario, cells)
     more = 0 if request.pulses else max(_texture_pulses(scenario, cells) - total, 0)
     # Frame by frame, as `serve` reads, unless frames are tiny or huge.
     shape, frame = (scenario.channels, len(cells)), scenario.radar.pulses_per_frame
@@ -79,7 +79,7 @@ def generated_raw(
     window = range(scenario.frame_cells) if window is None else window
     if not 0 <= window.start < window.stop <= scenario.frame_cells:
         raise InputError(f"--cells must lie within 0:{scenario.frame_cells}, the samples of a pulse interval")
-    total, shape = pulses or usual_pulses(window), (scenario.channels, len(window))
+    total, shape = pulses or usual_pulses(scenario, window), (scenario.channels, len(window))
 
     def blocks() -> Iterator[Block]:
         length = block_pulses(shape[0] * shape[1])
@@ -93,6 +93,8 @@ def generated_raw(
 
 def _texture_pulses(scenario: Scenario, cells: range) -> int:
     """Texture is cheap, so a slow one is run on until it has shown enough independent samples."""
+    if scenario.antenna and scenario.antenna.rpm:
+        return 0  # It changes with every beamwidth, so it costs as much as the IQ.
     most = min(_MOST_TEXTURE // (len(cells) * scenario.channels), 4 * USUAL_PULSES)
     theory = Theory(scenario, 0, cells, most, ours=True)
     textures, _ = theory.counts(most, len(cells))

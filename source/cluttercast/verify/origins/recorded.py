@@ -10,6 +10,8 @@ from cluttercast.errors import InputError
 from cluttercast.recording import Recording, open_recording
 from cluttercast.scenario import Scenario, load_scenario
 from cluttercast.scenario.loading import replayed_pulses
+from cluttercast.verify.meters.bearings import SHIFT
+from cluttercast.verify.meters.broadening import BROADENING
 from cluttercast.verify.meters.components import COMPONENT_CHECKS
 from cluttercast.verify.meters.continuity import BREAKS
 from cluttercast.verify.meters.doppler import CENTRE, SHAPE, WIDTH
@@ -18,7 +20,8 @@ from cluttercast.verify.origins.under_test import Block, SamplesUnderTest, Verif
 from cluttercast.verify.theory import model_of
 
 _INTEGER_LIMIT = 1 << 15
-_OF_SPECKLE = ("version", "seed", "radar", "speckle")
+_OF_PHASE = (CENTRE, WIDTH, SHAPE, BROADENING, SHIFT, BREAKS, CHANNELS)
+_OF_SPECKLE = ("version", "seed", "radar", "speckle", "antenna", "platform")
 
 
 def opened(request: VerifyRequest, path: str | os.PathLike[str], **options: Any) -> Recording:
@@ -58,7 +61,7 @@ def recorded(request: VerifyRequest, recording: Recording) -> SamplesUnderTest:
     if recording.component == "speckle":
         if samples.scenario.speckle.doppler_per_intensity_hz:
             why = "the phase follows a texture that is not at hand"
-            samples.unjudged = dict.fromkeys((CENTRE, WIDTH, SHAPE, BREAKS, CHANNELS, *COMPONENT_CHECKS), why)
+            samples.unjudged = dict.fromkeys((*_OF_PHASE, *COMPONENT_CHECKS), why)
         if not all(channel.shares.steady for channel in model_of(samples.scenario).channels):
             samples.sea = samples.scenario
         samples.scenario = _speckle_of(samples.scenario)
@@ -121,5 +124,7 @@ def _speckle_of(scenario: Scenario) -> Scenario:
         if change.set.speckle.doppler_hz is not None
     ]
     kept: dict[str, Any] = {key: tables[key] for key in _OF_SPECKLE if key in tables}
+    if "wind" in tables:
+        kept["wind"] = {**tables["wind"], "upwind_db": 0}
     channels = [{"power_db": 0}] * scenario.channels if scenario.channels > 1 else []
     return load_scenario({**kept, "texture": {"law": "constant"}, "channel": channels, "change": changes})

@@ -12,12 +12,13 @@ from cluttercast.verify.origins.under_test import (
     SamplesUnderTest,
     VerifyRequest,
     block_pulses,
+    sea_seconds,
     usual_pulses,
 )
 from cluttercast.wire import Frame, Subscription
 
-#: How much of a paced stream is measured unless the user says.
-_USUAL_SECONDS = 15
+#: How much of a paced stream is measured unless the user says. A swell or a turning antenna may take more.
+_USUAL_SECONDS, _MOST_SECONDS = 15, 60
 #: A late joiner gets the manifest within a few frames; ZeroMQ repeats it every 5 s besides.
 _MANIFEST_WAIT_S = 6
 _MANIFEST_WAIT_BYTES = 256 << 20
@@ -36,9 +37,10 @@ def streamed(request: VerifyRequest, frames: Subscription, origin: str) -> Sampl
         cells=cells,
         sample_rate_hz=first.sample_rate_hz,
     )
-    samples.pulses = request.pulses or usual_pulses(cells)
+    samples.pulses = request.pulses or usual_pulses(samples.scenario, cells)
     if not request.pulses and (manifest or {}).get("pace") != "free":
-        samples.pulses = min(samples.pulses, max(first.pulses, round(_USUAL_SECONDS * first.prf_hz)))
+        seconds = max(_USUAL_SECONDS, min(sea_seconds(samples.scenario), _MOST_SECONDS))
+        samples.pulses = min(samples.pulses, max(first.pulses, round(seconds * first.prf_hz)))
     samples.quantum = first.scale if first.dtype == "ci16_le" else 0.0
     samples.numbered = True
 

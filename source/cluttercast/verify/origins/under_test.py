@@ -13,6 +13,8 @@ _BLOCK_SAMPLES = 1 << 18
 #: Sums over a block are taken in single precision.
 _BLOCK_PULSES = 4096
 _USUAL_SAMPLES, USUAL_PULSES, _FEWEST_PULSES = 1 << 25, 1 << 22, 256
+#: A usual run is made up to so many times longer, to hold so many turns and periods of the swell.
+_LONGER, _TURNS, _PERIODS, _SCANNED_PERIODS = 4, 8, 30, 4
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class SamplesUnderTest:
     def ours(self) -> bool:
         """Whether the texture is the one that the fit of `scenario` makes."""
         maker, asked = self.maker, self.scenario
-        keys = ("version", "texture", "channel")
+        keys = ("version", "texture", "channel", "swell", "antenna")
         return maker is not None and all(getattr(maker, key) == getattr(asked, key) for key in keys)
 
 
@@ -124,5 +126,14 @@ def block_pulses(samples_per_pulse: int) -> int:
     return int(np.clip(_BLOCK_SAMPLES // samples_per_pulse, 1, _BLOCK_PULSES))
 
 
-def usual_pulses(cells: range) -> int:
-    return int(np.clip(_USUAL_SAMPLES // len(cells), _FEWEST_PULSES, USUAL_PULSES))
+def usual_pulses(scenario: Scenario, cells: range) -> int:
+    usual = np.clip(_USUAL_SAMPLES // len(cells), _FEWEST_PULSES, USUAL_PULSES)
+    return int(np.clip(sea_seconds(scenario) * scenario.radar.prf_hz, usual, _LONGER * usual))
+
+
+def sea_seconds(scenario: Scenario) -> float:
+    """How long it takes to see enough turns of the antenna and periods of the swell; 0 with neither."""
+    antenna, swell = scenario.antenna, scenario.swell
+    turn_s = 60 / antenna.rpm if antenna and antenna.rpm else 0.0
+    periods = _SCANNED_PERIODS if turn_s else _PERIODS
+    return max(_TURNS * turn_s, periods * swell.period_s if swell and swell.share else 0.0)

@@ -12,6 +12,7 @@ from cluttercast.verify.checks import TOO_FEW, Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import normal_score, spread
 from cluttercast.verify.raw.levels import NO_SAMPLES
 from cluttercast.verify.raw.theory import RawPiece, RawTheory
+from cluttercast.verify.sweep import narrowing
 
 SPECTRUM, DOPPLER = "raw spectrum", "raw Doppler spectrum"
 SEGMENTS = 64
@@ -121,16 +122,21 @@ class SlowLags:
             self._near.forget()
             self._far.forget()
         is_lit, sums = ~self._theory.is_dark, self._sums
-        rows, noise = piece.scaled[:, is_lit], 1 - piece.share[is_lit]
-        thinned = self._far.advance(rows[-piece.first_pulse % self._stride :: self._stride])
+        sweep, some = self._theory.scene.sweep, slice(-piece.first_pulse % self._stride, None, self._stride)
+        rows = sweep.steadied(piece.scaled[:, is_lit], piece.bearings)
+        noise, widths = np.broadcast_to(1 - piece.share[:, is_lit], rows.shape), sweep.widths(piece.bearings)
+        thinned = self._far.advance(rows[some])
         far = [(number + 1, later, earlier) for number, later, earlier in thinned]
         for at, later, earlier in [*self._near.advance(rows), *far]:
             turn = piece.setting.doppler.turn_over(-int(self._lags[at]))
-            clutter = (intensity(later) + intensity(earlier)) / 2 - noise
-            energy = np.sum(clutter, where=(later != 0) & (earlier != 0))
-            sums.products[piece.segment, at] += turn * (later * earlier.conj()).sum()
-            sums.energies[piece.segment, at] += energy
-            sums.bias[at] += self._drift[at] * energy
+            own = np.arange(len(rows))[some if at else slice(None)][-len(later) :]
+            clutter = (intensity(later) + intensity(earlier)) / 2 - noise[own]
+            energies = np.sum(clutter, 1, where=(later != 0) & (earlier != 0))
+            # What the platform's motion takes from the correlation at these bearings is put back.
+            lost = sums.expected[at] * energies @ (1 - narrowing(widths[own], self._lags[at]))
+            sums.products[piece.segment, at] += turn * (later * earlier.conj()).sum() + lost
+            sums.energies[piece.segment, at] += energies.sum()
+            sums.bias[at] += self._drift[at] * energies.sum()
 
     def checks(self) -> list[Check]:
         scene = self._theory.scene

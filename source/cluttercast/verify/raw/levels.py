@@ -34,7 +34,7 @@ class RawLevels:
         level, counts = intensity(piece.scaled), len(piece.iq) * piece.is_judged
         self._counts += counts
         self._levels += level.sum(0, dtype=float)
-        self._shares += counts * piece.share
+        self._shares += counts * piece.share.mean(0)
         self._rounding = np.maximum(self._rounding, piece.rounding * piece.is_judged)
         self._above += [np.count_nonzero(level > limit, 0) for limit in _LEVELS]
         noise = piece.scaled[:, self._theory.is_dark].astype(complex)

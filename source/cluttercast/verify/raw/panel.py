@@ -8,8 +8,11 @@ import numpy as np
 
 from cluttercast.model.timeline import LiveValues, Timeline
 from cluttercast.verify.checks import FAIL, TOO_FEW, Check, counted, unchecked
+from cluttercast.verify.meters.bearings import bearing_checks
+from cluttercast.verify.meters.broadening import BROADENING, is_broadened
 from cluttercast.verify.meters.panel import Panel, first_checks
 from cluttercast.verify.meters.target_truth import truth_of
+from cluttercast.verify.meters.waves import wave_checks
 from cluttercast.verify.origins.under_test import Block, SamplesUnderTest
 from cluttercast.verify.raw.lags import DOPPLER, SEGMENTS, SPECTRUM, FastLags, SlowLags
 from cluttercast.verify.raw.levels import LAW, POWER, RawLevels
@@ -94,10 +97,13 @@ class RawPanel:
             is_clear[max(start, 0) : start + length] = False
         continues = self._next_pulse == pulses.start and setting == self._setting
         self._next_pulse, self._setting = pulses.stop, setting
+        sweep = self._theories[0].scene.sweep
+        bearings = sweep.bearings(pulses.start, len(pulses))
         for channel, theory in enumerate(self._theories):
             (clutter, noise), faintest = theory.powers(setting), theory.faintest(setting)
+            clutter = np.outer(sweep.gains(bearings) if sweep.beam.swing_db else 1, clutter)
             total = np.maximum(clutter + noise, faintest)
-            is_judged = is_clear & (total > faintest)
+            is_judged = is_clear & (total.min(0) > faintest)
             scaled = iq[:, channel] * (is_judged / np.sqrt(total)).astype(np.float32)
             piece = RawPiece(
                 first_pulse=pulses.start,
@@ -109,7 +115,8 @@ class RawPanel:
                 is_judged=is_judged,
                 scaled=scaled,
                 share=clutter / total,
-                rounding=self._samples.quantum**2 / total,
+                bearings=bearings,
+                rounding=self._samples.quantum**2 / total.min(0),
             )
             for meter in self._meters[channel]:
                 meter.add(piece)
@@ -129,7 +136,10 @@ class RawPanel:
             checks += [check for check in scene.checks if check.name not in said or check.status == FAIL]
         else:
             why = "raw samples do not show single cells"
-            checks += [unchecked(name, why, excused=True) for name in _OF_THE_CELLS]
+            theory = self._theories[0].scene
+            of_beam = [BROADENING] * is_broadened(theory) + bearing_checks(theory)
+            names = (*_OF_THE_CELLS, *wave_checks(theory), *of_beam)
+            checks += [unchecked(name, why, excused=True) for name in names]
         checks += self._checks(has_scene=scene is not None)
         notes = [
             *samples.notes,

@@ -57,7 +57,9 @@ class RawPiece(NamedTuple):
     is_judged: np.ndarray
     #: `iq` at a mean power of 1, and 0 where it is not judged.
     scaled: np.ndarray
-    #: The clutter's share of each sample's mean power.
+    #: The clutter's share of each sample's mean power. It has one row, unless the wind's gain swings.
     share: np.ndarray
+    #: The beam's at each pulse, in degrees.
+    bearings: np.ndarray
     #: The squared quantum of integer samples, over each sample's mean power.
     rounding: np.ndarray
