@@ -30,14 +30,14 @@ SEAS = {
     "pure swell": ANTENNA | {"swell": {"period_s": 7, "spread_deg": 2, "share": 0.95}},
     "antenna": ANTENNA,
     "platform": PLATFORM,
-    "aircraft": ANTENNA | NOISE | {"platform": {"speed_m_s": 100, "course_deg": 10}},
+    "aircraft": ANTENNA | NOISE | {"platform": {"speed_m_s": 150, "course_deg": 10}},
     "gale": ANTENNA | {"wind": {"upwind_db": 24}, "noise.cnr_db": 5, "texture.shape": 0.5},
-    "rayleigh": ANTENNA | PLATFORM | WIND | {"texture": {"law": "constant"}},
+    "no texture": ANTENNA | PLATFORM | WIND | {"texture": {"law": "constant"}},
     "slow texture": SCANNED | {"texture.acf.decorrelation_s": 15, "texture.range_acf.length_cells": 2},
-    "spiky": SCANNED | {"texture.shape": 0.1},
-    "lines": SHIP | {"speckle": {"component": LINES}},
-    "channels": SHIP | NOISE | {"channel": [{}, {"power_db": -5}, {"law": "lognormal", "sigma": 0.8}]},
-    "changes": SHIP
+    "spiky swell": SCANNED | {"texture.shape": 0.1},
+    "two lines": SHIP | {"speckle": {"component": LINES}},
+    "three channels": SHIP | NOISE | {"channel": [{}, {"power_db": -5}, {"law": "lognormal", "sigma": 0.8}]},
+    "live changes": SHIP
     | {
         "change": [
             {"first_pulse": 3001, "set": {"clutter": {"power_db": 6}, "target": [BOAT]}},

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from cluttercast.errors import InputError
 from cluttercast.recording import Recording
+from cluttercast.scenario import Scenario
 from cluttercast.scenario.seeds import seeded
 from cluttercast.verify.meters.panel import Panel
 from cluttercast.verify.origins.generated import generated, generated_raw
@@ -54,7 +55,7 @@ def verify(
         if samples is None:
             if (asked := seeded(request.scenario_for(None))).waveform:
                 found = generated_raw(asked, request.pulses, cells, threads)
-                plain = VerifyRequest(asked, {"waveform": None}, request.pulses)
+                plain = VerifyRequest(asked, _without_waveform(asked), request.pulses)
                 return _judge(found, progress, scene=_judge(generated(plain, None, threads), progress))
             found = generated(VerifyRequest(asked, {}, pulses), cells, threads)
         elif isinstance(samples, Recording):
@@ -66,6 +67,11 @@ def verify(
             frames = stack.enter_context(subscribe(urls, timeout_s, queue_bytes=_QUEUE_BYTES))
             found = streamed(request, frames, ", ".join(map(without_credentials, urls)))
         return _judge(found, progress)
+
+
+def _without_waveform(scenario: Scenario) -> dict[str, Any]:
+    """The waveform fixes where the cells lie, and waves and targets in metres need them to stay there."""
+    return {"waveform": None, "radar.cell_m": scenario.cell_m, "radar.first_range_m": scenario.first_range_m}
 
 
 def is_url(text: str) -> bool:

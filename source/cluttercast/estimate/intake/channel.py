@@ -61,7 +61,7 @@ class RecordedChannel:
                 "stares. The texture's ACF will be that of the passing beam and not the sea's, and the "
                 "Doppler spectrum and the law will be mixtures over the bearings.",
                 name,
-                rpm,
+                f"{rpm:g}" if isinstance(rpm, float) else rpm,
             )
         if not 0 <= channel < recording.channels:
             raise InputError(

@@ -72,13 +72,10 @@ class DopplerMeter:
         theory, lines = self._theory, self._theory.lines
         speckle, share = lines.overlaps(lag) @ lines.acfs(lag, widths), theory.clutter_share(fractions)
         added, weights = self._mix.widths()
-        # The correlation is nearly linear in what the added widths leave, so two points stand for them all.
-        kept = narrowing(added, lag)
-        mean = weights @ kept
-        apart = np.sqrt(np.maximum(weights @ kept**2 - mean**2, 0))
-        points = [mean - apart, mean + apart] if apart.max() > _ALIKE else [mean]
-        given = np.mean([_of_phases(speckle * point.clip(0, 1)[:, None], share) for point in points], 0)
-        return given * np.exp(2j * np.pi * theory.coupling * lag * (lines.nodes - 1))
+        given = sum(
+            weight * _of_phases(speckle * kept, share) for kept, weight in _two_for(narrowing(added, lag), weights)
+        )
+        return np.asarray(given * np.exp(2j * np.pi * theory.coupling * lag * (lines.nodes - 1)))
 
     def _size(self, lag: int, widths: np.ndarray) -> float:
         """Of the mean correlation, were the lines this wide."""
@@ -275,6 +272,20 @@ class DopplerMeter:
         """More samples do not narrow what must be allowed for rounding, or for a texture that changes."""
         fractions, _, overall = self._mix.table()
         return self._drift(lag, fractions, overall) + slack > margin / 2
+
+
+def _two_for(values: np.ndarray, weights: np.ndarray) -> list[tuple[np.ndarray, np.ndarray | float]]:
+    """Two columns of values, with their weights, that have the first three moments of each row of `weights`.
+
+    The phase correlation is nearly a cubic, and costly, so they stand for all the widths of a turn.
+    """
+    mean = (weights @ values)[:, None]
+    if np.ptp(values) < _ALIKE:
+        return [(mean, 1.0)]
+    second, third = (np.sum(weights * (values - mean) ** n, 1, keepdims=True) for n in (2, 3))
+    lean = third / (2 * second + 1e-18)
+    apart = np.sqrt(second + lean**2 + 1e-18)
+    return [(mean + lean + side * apart, (1 - side * lean / apart) / 2) for side in (-1, 1)]
 
 
 def _of_phases(speckle: np.ndarray, share: np.ndarray) -> np.ndarray:
