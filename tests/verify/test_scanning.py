@@ -117,7 +117,9 @@ def test_crests_are_found_whatever_the_local_texture_adds(stretch, veer, phase, 
 @settings(max_examples=20, derandomize=True, deadline=None)
 @given(first_pulse=st.integers(0, 1 << 40), course=st.floats(0, 359))
 def test_steadying_leaves_no_doppler_at_any_bearing(first_pulse, course):
-    sweep = Sweep(Beam.of(load_scenario(sea("antenna"), {"platform": {"speed_m_s": 5, "course_deg": course}})))
+    sweep = Sweep(
+        Beam.of(load_scenario(sea("antenna"), {"platform": {"speed_m_s": 5, "course_deg": course}}))
+    )
     bearings = sweep.bearings(first_pulse, 900)
     hertz = 2 * 5 * 3e9 / 299_792_458 * np.cos(np.radians(bearings - 0.225 - course))
     steadied = sweep.steadied(np.exp(2j * np.pi * np.cumsum(hertz) / 400)[:, None], bearings)

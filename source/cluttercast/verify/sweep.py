@@ -9,6 +9,8 @@ from cluttercast.model.beam import Beam
 
 #: Tables that depend on the clutter-to-noise ratio take the wind's gain in steps of this.
 STEP_DB = 0.5
+#: Values that span less than this need no second point.
+_ALIKE = 0.005
 _FEWEST_LOOKS, _MOST_LOOKS = 36, 720
 
 
@@ -67,3 +69,17 @@ class Sweep:
 def narrowing(widths: ArrayLike, lags: ArrayLike) -> np.ndarray:
     """What added widths multiply the speckle's correlation by."""
     return np.exp(-2 * (np.pi * np.asarray(widths) * lags) ** 2)
+
+
+def two_points(values: np.ndarray, weights: np.ndarray) -> list[tuple[np.ndarray, np.ndarray | float]]:
+    """Two columns of values, with their weights, that have the first three moments of each row of `weights`.
+
+    The phase correlation is nearly a cubic, and costly, so they stand for all the widths of a turn.
+    """
+    mean = (weights @ values)[:, None]
+    if np.ptp(values) < _ALIKE:
+        return [(mean, 1.0)]
+    second, third = (np.sum(weights * (values - mean) ** n, 1, keepdims=True) for n in (2, 3))
+    lean = third / (2 * second + 1e-18)
+    apart = np.sqrt(second + lean**2 + 1e-18)
+    return [(mean + lean + side * apart, (1 - side * lean / apart) / 2) for side in (-1, 1)]

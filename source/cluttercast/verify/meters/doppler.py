@@ -11,14 +11,13 @@ from cluttercast.measure.lags import Pairs, phase_correlation, present
 from cluttercast.verify.checks import TOO_FEW, Check, Curve, Sketch, judged, unchecked
 from cluttercast.verify.meters.batches import Batches, Mix, Piece, bounded_margin, normal_score, spread
 from cluttercast.verify.meters.broadening import own_widths
-from cluttercast.verify.sweep import narrowing
+from cluttercast.verify.sweep import narrowing, two_points
 from cluttercast.verify.theory import PHASE_ALLOWANCE, Theory
 
 CENTRE, WIDTH, SHAPE = "Doppler centre", "Doppler width", "Doppler spectrum"
 _BLURRED = "noise, rounding or a moving centre blurs it"
 _ROUGH = "within these limits, but they would not show an error of 10%"
 _FAR_LAGS = 5
-_ALIKE = 0.005
 _FROZEN_STRIDE = 64
 _SHARP_CORRELATION = 0.1
 #: A width passes only within limits that would catch an error of 10%.
@@ -73,7 +72,8 @@ class DopplerMeter:
         speckle, share = lines.overlaps(lag) @ lines.acfs(lag, widths), theory.clutter_share(fractions)
         added, weights = self._mix.widths()
         given = sum(
-            weight * _of_phases(speckle * kept, share) for kept, weight in _two_for(narrowing(added, lag), weights)
+            weight * _of_phases(speckle * kept, share)
+            for kept, weight in two_points(narrowing(added, lag), weights)
         )
         return np.asarray(given * np.exp(2j * np.pi * theory.coupling * lag * (lines.nodes - 1)))
 
@@ -272,20 +272,6 @@ class DopplerMeter:
         """More samples do not narrow what must be allowed for rounding, or for a texture that changes."""
         fractions, _, overall = self._mix.table()
         return self._drift(lag, fractions, overall) + slack > margin / 2
-
-
-def _two_for(values: np.ndarray, weights: np.ndarray) -> list[tuple[np.ndarray, np.ndarray | float]]:
-    """Two columns of values, with their weights, that have the first three moments of each row of `weights`.
-
-    The phase correlation is nearly a cubic, and costly, so they stand for all the widths of a turn.
-    """
-    mean = (weights @ values)[:, None]
-    if np.ptp(values) < _ALIKE:
-        return [(mean, 1.0)]
-    second, third = (np.sum(weights * (values - mean) ** n, 1, keepdims=True) for n in (2, 3))
-    lean = third / (2 * second + 1e-18)
-    apart = np.sqrt(second + lean**2 + 1e-18)
-    return [(mean + lean + side * apart, (1 - side * lean / apart) / 2) for side in (-1, 1)]
 
 
 def _of_phases(speckle: np.ndarray, share: np.ndarray) -> np.ndarray:
