@@ -56,6 +56,13 @@ def test_a_width_or_a_noise_that_swings_far_fails_nothing(name):
     assert {"Doppler spectrum", "intensity law"} <= named(result, "pass")
 
 
+def test_waves_are_followed_through_changes_that_come_more_often_than_the_beam():
+    changes = [{"first_pulse": n * 500, "set": {"clutter": {"power_db": n % 3}}} for n in range(1, 12)]
+    result = verify(sea("slow texture", change=changes), pulses=6000)
+    assert not named(result, "fail"), str(result)
+    assert "wave speed" in named(result, "pass")
+
+
 def test_channels_with_textures_of_their_own_lie_on_one_swell():
     result = verify(sea("slow texture", channel=[{}, {"law": "gamma", "shape": 1}]), pulses=PULSES // 2)
     assert not named(result, "fail"), str(result)

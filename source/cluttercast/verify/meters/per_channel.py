@@ -59,6 +59,7 @@ class IqMeters:
 
     def add(self, place: Piece, iq: np.ndarray, hidden: np.ndarray | None) -> Piece:
         """`place` says where the samples lie; `hidden` marks those that hold a target."""
+        unbroken = place.continues
         if place.setting != self._setting:
             self._settle(place.setting)
             place = replace(place, continues=False)
@@ -88,9 +89,11 @@ class IqMeters:
         self._clipping.add(piece, iq, size)
         # Only the meters of the spectrum lose the swing: an offset or a copy shows in the phase as it came.
         steadied = replace(piece, phasor=sweep.steadied(phasor, bearings))
-        for meter in (*self._acfs, self._components, self._skew, self._waves):
+        for meter in (*self._acfs, self._components, self._skew):
             if meter:
                 meter.add(steadied)
+        if self._waves:
+            self._waves.add(replace(piece, continues=unbroken))  # No live change moves a crest.
         products = self._doppler.add(steadied)
         self._continuity.add(piece, products)
         if self._bearings:
