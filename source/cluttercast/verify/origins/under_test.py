@@ -14,7 +14,7 @@ _BLOCK_SAMPLES = 1 << 18
 _BLOCK_PULSES = 4096
 _USUAL_SAMPLES, USUAL_PULSES, _FEWEST_PULSES = 1 << 25, 1 << 22, 256
 #: A usual run is made up to so many times longer, to hold so many turns and periods of the swell.
-_LONGER, _TURNS, _PERIODS, _SCANNED_PERIODS = 4, 8, 30, 4
+_LONGER, _TURNS, _PERIODS, _SCANNED_PERIODS = 4, 8, 30, 8
 
 
 @dataclass(frozen=True)
