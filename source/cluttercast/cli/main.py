@@ -2,8 +2,8 @@
 
 import argparse
 import atexit
-import gc
 import contextlib
+import gc
 import io
 import logging
 import os

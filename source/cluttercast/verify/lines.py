@@ -44,7 +44,7 @@ class Lines:
         self.vary = self.several and not self.shares.steady
         self.follow_texture = self.vary and bool(np.ptp(self.shares.curves, axis=1).any())
         #: Of each series that moves the shares. Series 0 is common, and n is the nth line's own.
-        self.times = {n: max(s * prf_hz, 1.0) for n, s in model.scenario.speckle.wander_times_s.items()}
+        self.times = {n: max(s * prf_hz, 1.0) for n, s in model.wander_times_s.items()}
 
         self._textures, self.weights = nodes, weights
         if self.vary:

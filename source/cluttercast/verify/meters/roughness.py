@@ -12,7 +12,7 @@ from scipy import special
 
 from cluttercast.measure.lags import Pairs
 from cluttercast.measure.spans import SpanMeans
-from cluttercast.model.notices import _promises_smoothness
+from cluttercast.model.fitted import SMOOTH_VERSION
 from cluttercast.verify.checks import NOT_CHECKED, TOO_FEW, Check, Curve, judged, unchecked
 from cluttercast.verify.meters.batches import Batches, Piece, normal_score, spread
 from cluttercast.verify.theory import Theory
@@ -107,10 +107,10 @@ class EqualCells:
 def _if_promised(check: Check, theory: Theory) -> Check:
     """The check as it is, or only its figure where the scenario does not promise a smooth texture."""
     scenario, model = theory.scenario, theory.model
-    if not _promises_smoothness(model):
-        method = scenario.texture.method
-        cause = f"version {scenario.version}" if method == "auto" else f"method {method}"
-        why = f"{cause} does not promise a smooth texture"
+    if scenario.version < SMOOTH_VERSION:
+        why = "version 1 does not promise a smooth texture"
+    elif scenario.texture.method not in ("auto", "zmnl"):
+        why = f"method {scenario.texture.method} does not promise a smooth texture"
     elif model.textures[model.channels[theory.channel].texture].rough:
         why = "the fit states that this texture is rough"
     else:
