@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 ARGS ?=
 
-.PHONY: run test tools client-tools lint lint-style lint-types lint-windows bench paper clean
+.PHONY: run test tools client-tools compiled lint lint-style lint-types lint-windows bench paper clean
 
 # Stream a scenario in real time, with the scope: make run ARGS="marine". An --http in ARGS comes later, and wins.
 run: .venv/run.stamp
@@ -11,12 +11,16 @@ run: .venv/run.stamp
 	exec $(BIN)/cluttercast serve --http 127.0.0.1:8080 $(ARGS)
 
 # Many tests wait on sockets, so three workers keep two cores busy. More threads of BLAS would only spin.
-# Hundreds start the command, so its bytecode is written first, even where Python is told not to.
-test: tools
-	$(BIN)/python -m compileall -q source
+test: tools compiled
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 tools: .venv/dev.stamp .venv/lowest.stamp client-tools
+
+# Done once here, where each of the tests' workers would otherwise do it.
+compiled: .venv/dev.stamp
+	$(BIN)/python -m compileall -q source
+	$(BIN)/python -c 'import sys, cluttercast; [cluttercast.ClutterSource(p).read(64) for p in sys.argv[1:]]' \
+		scene spiky-sea marine receiver paper-1
 
 client-tools:
 	sh clients/setup.sh

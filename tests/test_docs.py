@@ -12,7 +12,7 @@ import pytest
 
 from cluttercast import load_scenario
 from cluttercast.service.outputs.table import OUTPUTS
-from support.commands import CLUTTERCAST, ROOT
+from support.commands import ROOT, cluttercast, start
 from support.network import free_port
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,14 +37,10 @@ class Reader:
 
     def __init__(self, folder, stack):
         self.folder, self.stack, self.ports, self.server = folder, stack, {}, None
-        self.python = self.start(
-            [sys.executable, "-c", INTERPRETER], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-        )
-
-    def start(self, command, **options):
-        process = self.stack.enter_context(subprocess.Popen(command, cwd=self.folder, text=True, **options))
-        self.stack.callback(process.kill)
-        return process
+        stack.enter_context(contextlib.chdir(folder))
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self.python = stack.enter_context(subprocess.Popen([sys.executable, "-c", INTERPRETER], **pipes))
+        stack.callback(self.python.kill)
 
     def on_free_ports(self, text):
         return re.sub(
@@ -56,8 +52,7 @@ class Reader:
         assert self.python.stdout.readline() == "done\n", code
 
     def run_toml(self, text):
-        with contextlib.chdir(self.folder):  # It may name a file that the page has made.
-            load_scenario(tomllib.loads(text))
+        load_scenario(tomllib.loads(text))
         if name := re.match(r"# ([\w-]+\.toml)\n", text):
             (self.folder / name[1]).write_text(text)
 
@@ -74,16 +69,17 @@ class Reader:
             args += ["--zmq", DEFAULT_URL]
         if args[0] == "tap" and not any("://" in arg for arg in args):
             args.insert(1, DEFAULT_URL)
-        command = [*CLUTTERCAST, *map(self.on_free_ports, args)]
+        args = list(map(self.on_free_ports, args))
         if args[0] == "serve" and self.server:
             assert self.server.poll() is None
             self.server.terminate()
             self.server.wait()
             self.server = None
         if args[0] == "serve" and "--frames" not in args:
-            self.server = self.start(command)
+            self.server = start(args)
+            self.stack.callback(self.server.kill)
         else:
-            done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, timeout=200)
+            done = cluttercast(*args, timeout=200)
             assert done.returncode == 0, (args, done.stderr)
 
 

@@ -4,11 +4,10 @@ import http.client
 import json
 import os
 import signal
-import subprocess
 import threading
 
 from cluttercast.service.outputs.table import OUTPUTS
-from support.commands import CLUTTERCAST
+from support.commands import start
 from support.network import free_endpoint, free_port, wait_until
 
 _OUTPUTS = [f"--{name}" for name in OUTPUTS]
@@ -28,21 +27,23 @@ class Serve:
         if http:
             self.http_port = free_port()
             args += ["--http", f"{'127.0.0.1' if http is True else http}:{self.http_port}"]
-        self._command = [*CLUTTERCAST, "serve", *args]
-        self._options = {"env": {**os.environ, **(env or {})}, **options}
+        self._args = ["serve", *args]
+        self._options = {"env": {**os.environ, **env}, **options} if env else options
         self.start()
 
     def start(self):
         """Run the same command again, after the last run has ended."""
         self._lines = []
-        self.process = subprocess.Popen(self._command, stderr=subprocess.PIPE, text=True, **self._options)
-        self._reader = threading.Thread(target=self._read, args=(self.process, self._lines), daemon=True)
+        reading, writing = os.pipe()
+        self.process = start(self._args, stderr=writing, **self._options)
+        os.close(writing)
+        self._reader = threading.Thread(target=self._read, args=(reading, self._lines), daemon=True)
         self._reader.start()
 
     @staticmethod
-    def _read(process, lines):
-        with process.stderr:
-            for line in process.stderr:
+    def _read(pipe, lines):
+        with open(pipe) as stderr:
+            for line in stderr:
                 lines.append(line)
 
     @property
