@@ -1,10 +1,12 @@
 """The ZeroMQ output against readers that join late, lag, pause, fork and vanish."""
 
 import ctypes
+import fcntl
 import os
 import socket
 import struct
 import sys
+import termios
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -122,6 +124,8 @@ def test_block_stays_until_a_paused_reader_has_taken_the_last_frames(scheme, tmp
 
 def go_deaf(connection):
     """From now on the kernel drops all that comes for this socket, unanswered, as a dead host does."""
+    # A dead host sends nothing either, but this socket would keep repeating what was not yet acknowledged.
+    wait_until(lambda: fcntl.ioctl(connection, termios.TIOCOUTQ, bytes(4)) == bytes(4))
     drop_all = ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))
     connection.setsockopt(socket.SOL_SOCKET, 26, struct.pack("HP", 1, ctypes.addressof(drop_all)))
 

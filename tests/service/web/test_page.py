@@ -51,6 +51,7 @@ IS_BRIGHT = """(canvas, [x, y]) => {
 def source(tmp_path_factory):
     (path := tmp_path_factory.mktemp("page") / "scene.toml").write_text(SCENE)
     with Serve(path, http=True) as running:
+        running.wait_for_log("HTTP on")
         yield running
 
 
