@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from cluttercast.synthesis import streams
 from cluttercast.synthesis.kernels.lanes import LANES, load, store
 from cluttercast.synthesis.kernels.variates import erlang, new_cursor, poisson, seek
-from cluttercast.synthesis.streams import draw, exponential, unit_circle
+from cluttercast.synthesis.streams import draw, exponential_of, fine_uniform, unit_circle
 
 
 def philox(counter, key):
@@ -34,7 +35,7 @@ def transformed(first, second):
     out = np.empty((3, len(first)), np.float32)
     for at in range(0, len(first), LANES):
         cosine, sine = unit_circle(load(first, at))
-        store(out[0], at, exponential(load(first, at), load(second, at)))
+        store(out[0], at, exponential_of(fine_uniform(load(first, at), load(second, at))))
         store(out[1], at, cosine)
         store(out[2], at, sine)
     return out
@@ -66,6 +67,25 @@ def test_the_vector_generator_is_philox(key, group, position, number):
         assert words[:, 2 * block : 2 * block + 2].T.ravel().tolist() == philox(
             counter, [key % 2**32, key >> 32]
         )
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_four_draws_at_once_are_the_same_words_at_any_vector_width(monkeypatch, is_wide):
+    monkeypatch.setattr(streams, "is_wide", lambda context: is_wide)
+
+    @numba.njit
+    def by_fours(*place):
+        words = np.empty((8, 2, LANES), np.uint32)
+        for index, vector in enumerate(streams.draw_four_groups(*place) + streams.draw_four_numbers(*place)):
+            store(words, index * LANES, vector)
+        return words
+
+    key = np.uint64(0xFEDCBA9876543210)
+    for group, position, number in [(0, 0, 0), (-2, 2**62 - 1, 2**31), (2**29 - 2, 2**32 + 5, 2**32 - 2)]:
+        places = [(group + step, position, number) for step in range(4)]
+        places += [(group, position, number + step) for step in range(4)]
+        expected = [drawn(key, *place) for place in places]
+        np.testing.assert_array_equal(by_fours(key, group, position, number), expected)
 
 
 def test_the_exponential_is_true_out_to_the_last_of_its_44_bits():

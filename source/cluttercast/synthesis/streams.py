@@ -23,15 +23,12 @@ from cluttercast.synthesis.kernels.lanes import (
     fma,
     from_bits,
     if_less,
-    shuffle,
+    is_wide,
     splat,
     sqrt,
     to_float,
 )
-
-_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
-_KEY_INCREMENTS = (0x9E3779B9, 0xBB67AE85)
-_ROUNDS = 10
+from cluttercast.synthesis.kernels.philox import packed_draws, philox, wide_draws
 
 #: log(1 + x) / x for x from √½ - 1 to √2 - 1, highest power first; good to 4e-8.
 _LOG = tuple(
@@ -69,52 +66,12 @@ def stream_key(seed: int, stream: Stream, *indexes: int) -> np.uint64:
     return np.random.SeedSequence(seed, spawn_key=(int(stream), *indexes)).generate_state(1, np.uint64)[0]
 
 
-def _philox(builder: Any, key: Any, first: Any, position: Any, number: Any) -> list[Any]:
-    """Blocks side by side. A word is the low half of a 64-bit lane, where a product is one instruction."""
-    wide, blocks = first.type, first.type.count
-    half, low = wide([32] * blocks), wide([0xFFFFFFFF] * blocks)
-    key, x = splat(builder, key, blocks), [first, position, builder.lshr(position, half), number]
-    for turn in range(_ROUNDS):
-        k0, k1 = (
-            builder.add(part, wide([turn * increment] * blocks))
-            for part, increment in zip((key, builder.lshr(key, half)), _KEY_INCREMENTS, strict=True)
-        )
-        p0, p1 = (
-            builder.mul(builder.and_(word, low), wide([factor] * blocks))
-            for word, factor in zip(x[::2], _MULTIPLIERS, strict=True)
-        )
-        mixed0 = builder.xor(builder.lshr(p1, half), builder.xor(x[1], k0))
-        mixed2 = builder.xor(builder.lshr(p0, half), builder.xor(x[3], k1))
-        x = [mixed0, p1, mixed2, p0]
-    return x
-
-
-def _draws(builder: Any, place: Any, offsets: list[tuple[int, int]]) -> list[Any]:
-    """The two vectors of words of a draw at each offset from (group, number), made side by side."""
-    pairs, blocks = LANES // 2, LANES // 2 * len(offsets)
-    wide, words = ir.VectorType(ir.IntType(64), blocks), ir.VectorType(ir.IntType(32), 2 * blocks)
-    group, position, number = (splat(builder, value, blocks) for value in place[1:])
-    first = builder.mul(group, wide([pairs] * blocks))
-    first = builder.add(first, wide([pairs * own + pair for own, _ in offsets for pair in range(pairs)]))
-    number = builder.add(number, wide([own for _, own in offsets for _ in range(pairs)]))
-    x = [builder.bitcast(word, words) for word in _philox(builder, place[0], first, position, number)]
-    order = [2 * block + part for block in range(blocks) for part in (0, 2 * blocks)]
-    return [
-        shuffle(builder, x[word], x[2 + word], order[start : start + LANES])
-        for start in range(0, len(order), LANES)
-        for word in (0, 1)
-    ]
-
-
 def _drawing(offsets: list[tuple[int, int]]) -> Any:
     @intrinsic
     def draws(typer: Any, key: Any, group: Any, position: Any, number: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            # Side by side, draws hide each other's latency, but that takes many wide registers.
-            _, _, features = context.codegen().magic_tuple()
-            batches = [offsets] if "+avx512f" in features else [[offset] for offset in offsets]
-            words = [word for batch in batches for word in _draws(builder, values, batch)]
-            return context.make_tuple(builder, signature.return_type, words)
+            form = wide_draws if is_wide(context) or len(offsets) == 1 else packed_draws
+            return context.make_tuple(builder, signature.return_type, form(builder, values, offsets))
 
         words = types.UniTuple(UINT32_LANES, 2 * len(offsets))
         return words(types.uint64, types.int64, types.int64, types.int64), generate
@@ -138,7 +95,7 @@ def draw_in_time(typer: Any, key: Any, cell: Any, position: Any, spacing: Any) -
         wide, words = ir.VectorType(ir.IntType(64), LANES), ir.VectorType(ir.IntType(32), LANES)
         cell, position, spacing = (splat(builder, value, LANES) for value in values[1:])
         positions = builder.add(position, builder.mul(spacing, wide(list(range(LANES)))))
-        x = _philox(builder, values[0], builder.lshr(cell, wide([1] * LANES)), positions, wide([0] * LANES))
+        x = philox(builder, values[0], builder.lshr(cell, wide([1] * LANES)), positions, wide([0] * LANES))
         is_odd = builder.trunc(values[1], ir.IntType(1))
         pair = [builder.trunc(builder.select(is_odd, x[2 + word], x[word]), words) for word in (0, 1)]
         return context.make_tuple(builder, signature.return_type, pair)
@@ -163,10 +120,15 @@ def minus_log(value: Lanes) -> Lanes:
 
 
 @inlined
-def exponential(first: Lanes, second: Lanes) -> Lanes:
-    """-log u for u uniform on 44 bits, so the tail is true to 1 part in 1,000 at a probability of 1e-10."""
+def fine_uniform(first: Lanes, second: Lanes) -> Lanes:
+    """On 44 bits, so that an exponential's tail is true to 1 part in 1,000 at a probability of 1e-10."""
     fine = ((first & 1) << (32 - SPARE_BITS)) | (second >> SPARE_BITS)
-    value = minus_log(fma(to_float(first >> 1), 2.0**-31, fma(to_float(fine), 2.0**-44, 2.0**-45)))
+    return fma(to_float(first >> 1), 2.0**-31, fma(to_float(fine), 2.0**-44, 2.0**-45))
+
+
+@inlined
+def exponential_of(uniform: Lanes) -> Lanes:
+    value = minus_log(uniform)
     return if_less(value, 0.0, 0.0, value)
 
 

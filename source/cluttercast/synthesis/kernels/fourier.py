@@ -110,6 +110,9 @@ def to_spectrum(x: np.ndarray, size: int, twiddles: np.ndarray) -> None:
         i, q = get_pair(x, group)
         i, q = _times((fma(i, by_8, swap_8(i)), fma(q, by_8, swap_8(q))), get_pair(twiddles, 0))
         i, q = _times((fma(i, by_4, swap_4(i)), fma(q, by_4, swap_4(q))), get_pair(twiddles, 1))
+        put_pair(x, group, i, q)
+    for group in range(groups):  # Short loops let the processor overlap the groups.
+        i, q = get_pair(x, group)
         i, q = _times((fma(i, by_2, swap_2(i)), fma(q, by_2, swap_2(q))), get_pair(twiddles, 2))
         put_pair(x, group, fma(i, by_1, swap_1(i)), fma(q, by_1, swap_1(q)))
 
@@ -123,6 +126,9 @@ def from_spectrum(x: np.ndarray, size: int, twiddles: np.ndarray) -> None:
         i, q = get_pair(x, group)
         i, q = _over((fma(i, by_1, swap_1(i)), fma(q, by_1, swap_1(q))), get_pair(twiddles, 2))
         i, q = _over((fma(i, by_2, swap_2(i)), fma(q, by_2, swap_2(q))), get_pair(twiddles, 1))
+        put_pair(x, group, i, q)
+    for group in range(groups):
+        i, q = get_pair(x, group)
         i, q = _over((fma(i, by_4, swap_4(i)), fma(q, by_4, swap_4(q))), get_pair(twiddles, 0))
         put_pair(x, group, fma(i, by_8, swap_8(i)), fma(q, by_8, swap_8(q)))
     while 4 * span <= groups:

@@ -12,14 +12,15 @@ from cluttercast.synthesis.kernels.lanes import (
     element,
     filled,
     from_bits,
-    from_bound,
+    from_halves,
+    if_less,
     load,
     store,
     widen,
 )
 from cluttercast.synthesis.kernels.variates import Cursor, erlang, new_cursor, poisson, seek
 from cluttercast.synthesis.kernels.white import TILE
-from cluttercast.synthesis.streams import draw_four_numbers, exponential
+from cluttercast.synthesis.streams import draw_four_numbers, exponential_of, fine_uniform
 
 #: Jumps are drawn from number 0 upward; a tile's scalar variates from here.
 _SCALAR_DRAWS = 1 << 31
@@ -44,7 +45,8 @@ class SparseJumps(NamedTuple):
     key: np.uint64
     rate: float
     bounds: np.ndarray
-    sizes: np.ndarray
+    #: Each term's size, a double, as its two words: AVX2 picks among words far faster.
+    size_halves: np.ndarray
     run_length: float
     span: int
 
@@ -59,24 +61,27 @@ def _draw_jumps(
     words: np.ndarray, heights: np.ndarray, jumps: SparseJumps, column: int, tile: int, first: int, count: int
 ) -> None:
     """A batch of one tile's jumps, from its `first`. A place counts cells, in rows of at least a group."""
-    key, _, bounds, sizes, _, span = jumps
+    key, _, bounds, halves, _, span = jumps
     for at in range(0, count, 2 * LANES):
         drawn = draw_four_numbers(key, column, tile, 2 * (first + at) // LANES)
         for index in range(8):
             store(words, at + index // 4 * LANES + index % 4 * _BATCH, drawn[index])
     for at in range(0, count, LANES):
         second = load(words, _PLACE + at)
-        store(words, _HEIGHT + at, bits_of(exponential(load(words, _HEIGHT + at), second)))
+        store(words, _HEIGHT + at, bits_of(fine_uniform(load(words, _HEIGHT + at), second)))
         store(
             words,
             _PLACE + at,
             (second & (TILE - 1)) * max(span, LANES) + ((second >> _STEP_BITS) & (span - 1)),
         )
     for at in range(0, count, LANES):
-        choice, size = load(words, _TERM + at), filled(element(sizes, 0))
+        store(words, _HEIGHT + at, bits_of(exponential_of(from_bits(load(words, _HEIGHT + at)))))
+    for at in range(0, count, LANES):
+        choice, low, high = load(words, _TERM + at), filled(element(halves, 0)), filled(element(halves, 1))
         for index in range(len(bounds)):
-            size = from_bound(choice, element(bounds, index), size, element(sizes, index + 1))
-        store(heights, at, widen(from_bits(load(words, _HEIGHT + at))) * size)
+            low = if_less(choice, element(bounds, index), low, element(halves, 2 * index + 2))
+            high = if_less(choice, element(bounds, index), high, element(halves, 2 * index + 3))
+        store(heights, at, widen(from_bits(load(words, _HEIGHT + at))) * from_halves(low, high))
 
 
 @called

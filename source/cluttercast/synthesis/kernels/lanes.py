@@ -35,8 +35,28 @@ class _VectorModel(models.PrimitiveModel):
 UINT32_LANES = _Vector(types.uint32)
 
 
+def is_wide(context: Any) -> bool:
+    """Whether the machine has 32 registers of 16 lanes. With AVX2, there is room for only 8 vectors."""
+    _, _, features = context.codegen().magic_tuple()
+    return "+avx512f" in features
+
+
+@intrinsic
+def has_wide_registers(typer: Any) -> Any:
+    """`is_wide` for kernels. It may choose the order of the work, and never changes a sum."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.get_constant(types.boolean, is_wide(context))
+
+    return types.boolean(), generate
+
+
 def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(order))(order))
+
+
+def _interleaved(builder: Any, first: Any, second: Any) -> Any:
+    return shuffle(builder, first, second, [lane + part for lane in range(LANES) for part in (0, LANES)])
 
 
 def splat(builder: Any, scalar: Any, count: int) -> Any:
@@ -132,14 +152,13 @@ def if_less(typer: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def from_bound(typer: Any, x: Any, bound: Any, below: Any, value: Any) -> Any:
-    """`below` in lanes where the unsigned x < bound, and the plain number `value` in the others."""
+def from_halves(typer: Any, low: Any, high: Any) -> Any:
+    """The doubles that have these two words."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        is_below = builder.icmp_unsigned("<", values[0], splat(builder, values[1], LANES))
-        return builder.select(is_below, values[2], splat(builder, values[3], LANES))
+        return builder.bitcast(_interleaved(builder, *values), ir.VectorType(ir.DoubleType(), LANES))
 
-    return below(UINT32_LANES, types.uint32, below, below.dtype), generate
+    return _Vector(types.float64)(UINT32_LANES, UINT32_LANES), generate
 
 
 def _conversion(dtype: Any, element: Any, instruction: str) -> Any:
@@ -230,9 +249,7 @@ def store_pairs(typer: Any, array: Any, index: Any, real: Any, imaginary: Any) -
     """Write 32 elements, the two vectors interleaved."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pairs = shuffle(
-            builder, values[2], values[3], [lane + part for lane in range(LANES) for part in (0, LANES)]
-        )
+        pairs = _interleaved(builder, values[2], values[3])
         builder.store(pairs, _address(context, builder, array, values[0], values[1], pairs.type), align=4)
 
     return types.void(array, types.intp, _Vector(array.dtype), _Vector(array.dtype)), generate

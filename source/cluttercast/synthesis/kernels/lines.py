@@ -5,8 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cluttercast.synthesis.kernels.compiling import called, inlined, kernel
-from cluttercast.synthesis.kernels.lanes import LANES, element, filled, fma, load, store_pairs
-from cluttercast.synthesis.kernels.rows import draw_noise, get_pair, put_pair, rotated
+from cluttercast.synthesis.kernels.lanes import (
+    LANES,
+    element,
+    filled,
+    fma,
+    has_wide_registers,
+    load,
+    store,
+    store_pairs,
+)
+from cluttercast.synthesis.kernels.rows import PAIR, draw_noise, get_pair, put_pair, rotated
 from cluttercast.synthesis.streams import unit_circle
 
 #: The columns of `SpeckleView.layout`. Lines have filters of their own sizes, laid end to end.
@@ -116,6 +125,19 @@ def _filter_together(
     at: int,
 ) -> None:
     """The same for three pulses, whose weights follow each other."""
+    if not has_wide_registers():  # Six sums would spill to memory, so I and Q take turns.
+        for group in range(groups):
+            for part in (0, LANES):
+                a = b = c = filled(np.float32(0))
+                for tap in range(taps):
+                    value = load(ring, (first + group * taps + tap) * PAIR + part)
+                    a = fma(value, element(weights, at + tap), a)
+                    b = fma(value, element(weights, at + 2 * taps + tap), b)
+                    c = fma(value, element(weights, at + 4 * taps + tap), c)
+                store(rows, (row + group) * PAIR + part, a)
+                store(rows, (row + groups + group) * PAIR + part, b)
+                store(rows, (row + 2 * groups + group) * PAIR + part, c)
+        return
     for group in range(groups):
         a = b = c = d = e = f = filled(np.float32(0))
         for tap in range(taps):

@@ -6,7 +6,7 @@ import numpy as np
 
 from cluttercast.synthesis.kernels.compiling import called, inlined
 from cluttercast.synthesis.kernels.lanes import LANES, Lanes, bits_of, fma, from_bits, load, store
-from cluttercast.synthesis.streams import draw, draw_four_groups, exponential, from_power
+from cluttercast.synthesis.streams import draw, draw_four_groups, exponential_of, fine_uniform, from_power
 
 #: The floats of one group.
 PAIR = 2 * LANES
@@ -63,7 +63,9 @@ def draw_noise(out: np.ndarray, key: np.uint64, first_group: int, groups: int, p
         put_pair(out, group, from_bits(first), from_bits(second))
     for group in range(groups):
         first, second = get_pair(out, group)
-        store(out, group * PAIR, exponential(bits_of(first), bits_of(second)))
+        store(out, group * PAIR, fine_uniform(bits_of(first), bits_of(second)))
+    for group in range(groups):
+        store(out, group * PAIR, exponential_of(load(out, group * PAIR)))
     for group in range(groups):
         power, second = get_pair(out, group)
         real, imaginary = from_power(power, bits_of(second))

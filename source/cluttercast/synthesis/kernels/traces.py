@@ -8,7 +8,7 @@ from cluttercast.synthesis.kernels.lanes import LANES, element, filled, load, lo
 from cluttercast.synthesis.kernels.lines import TAPS, SpeckleView, filter_pulse, mix_in
 from cluttercast.synthesis.kernels.pulses import Levels, TextureView, between_steps
 from cluttercast.synthesis.kernels.rows import PAIR, Strip, put_pair, step_at
-from cluttercast.synthesis.streams import draw_in_time, exponential, from_power
+from cluttercast.synthesis.streams import draw_in_time, exponential_of, fine_uniform, from_power
 
 #: More cells than this are quicker side by side.
 MOST_TRACED = 6
@@ -17,7 +17,7 @@ MOST_TRACED = 6
 @called
 def _draw_noise(out: np.ndarray, key: np.uint64, cell: int, position: int, spacing: int) -> None:
     first, second = draw_in_time(key, cell, position, spacing)
-    real, imaginary = from_power(exponential(first, second), second)
+    real, imaginary = from_power(exponential_of(fine_uniform(first, second)), second)
     put_pair(out, 0, real, imaginary)
 
 

@@ -42,7 +42,7 @@ class JumpDriver:
             key=keys(0),
             rate=rate,
             bounds=np.minimum(np.rint(shares * 2**32), 2**32 - 1).astype(np.uint32),
-            sizes=sizes[sparse],
+            size_halves=sizes[sparse].view(np.uint32),
             run_length=run_length,
             # Tiles are as wide as a run, so that few need visiting, and no wider than a narrow scene.
             span=1 << int(max(run_length, min(cells, LANES)) - 1).bit_length(),
