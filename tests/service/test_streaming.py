@@ -112,6 +112,7 @@ def test_ci16_has_its_headroom_and_counts_what_it_clips(headroom_db):
         messages = []
         while not messages or messages[-1][0] != b"clutter/end":
             messages.append(everything.recv_multipart())
+        assert source.wait() == 0
     frames = [parts for parts in messages if parts[0] == b"clutter/frame"]
     scale = msgpack.unpackb(frames[0][1])["scale"]
     assert scale * 32767 == pytest.approx(10 * 10 ** (headroom_db / 20), rel=1e-6)

@@ -1,6 +1,6 @@
-"""Starts the command in a fork of a process that has loaded the big libraries, which is most of a start.
+"""Starts the command in a fork of a process that has fitted the default preset, which is most of a start.
 
-Each run is still a process of its own, which imports the package afresh and ends as Python always does.
+Each run is still a process of its own, which ends as Python always does.
 Run as a script, this file is the process that forks.
 """
 
@@ -57,14 +57,14 @@ class Forked:
         self.send_signal(signal.SIGKILL)
 
 
-def _load_libraries():
-    import mpmath  # noqa: F401
-    import pydantic.main  # noqa: F401
-    import scipy.interpolate
+def _warm_up():
     import scipy.ndimage  # noqa: F401
-    from numba.core.registry import cpu_target
 
-    cpu_target.target_context.refresh()
+    import cluttercast.service.launch
+
+    source = cluttercast.ClutterSource("default")
+    source.read(64)
+    _ = source.model.advice
 
 
 def _fork_on_request(requests):
@@ -104,7 +104,7 @@ if __name__ == "__main__":
     import gc
     import runpy
 
-    _load_libraries()
+    _warm_up()
     gc.freeze()
     sys.argv[1:] = _fork_on_request(socket.socket(fileno=int(sys.argv[1])))
     runpy.run_module("cluttercast", run_name="__main__")
