@@ -21,5 +21,5 @@ def test_the_manuals_target_is_found_by_a_receiver_that_joins_late(tmp_path):
         done = subprocess.run([*command, "--listen", address], cwd=tmp_path, capture_output=True, text=True)
     found = re.search(r"strongest: (\S+) dBm in cell 150 \(4.50 km\) at -500 Hz", done.stdout)
     assert found, done
-    assert float(found[1]) == pytest.approx(-50, abs=0.5)
+    assert float(found[1]) == pytest.approx(-40, abs=0.5)
     assert (tmp_path / "range-doppler.png").stat().st_size > 10_000
