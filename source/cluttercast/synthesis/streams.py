@@ -30,6 +30,9 @@ from cluttercast.synthesis.kernels.lanes import (
 )
 from cluttercast.synthesis.kernels.philox import packed_draws, philox, wide_draws
 
+#: Of Philox. Every stored seed depends on it.
+_ROUNDS = 10
+
 #: log(1 + x) / x for x from √½ - 1 to √2 - 1, highest power first; good to 4e-8.
 _LOG = tuple(
     np.polynomial.Chebyshev.interpolate(lambda x: np.log1p(x) / x, 8, [0.5**0.5 - 1, 2**0.5 - 1])
@@ -71,7 +74,8 @@ def _drawing(offsets: list[tuple[int, int]]) -> Any:
     def draws(typer: Any, key: Any, group: Any, position: Any, number: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             form = wide_draws if is_wide(context) or len(offsets) == 1 else packed_draws
-            return context.make_tuple(builder, signature.return_type, form(builder, values, offsets))
+            drawn = form(builder, values, offsets, rounds=_ROUNDS)
+            return context.make_tuple(builder, signature.return_type, drawn)
 
         words = types.UniTuple(UINT32_LANES, 2 * len(offsets))
         return words(types.uint64, types.int64, types.int64, types.int64), generate
@@ -95,7 +99,8 @@ def draw_in_time(typer: Any, key: Any, cell: Any, position: Any, spacing: Any) -
         wide, words = ir.VectorType(ir.IntType(64), LANES), ir.VectorType(ir.IntType(32), LANES)
         cell, position, spacing = (splat(builder, value, LANES) for value in values[1:])
         positions = builder.add(position, builder.mul(spacing, wide(list(range(LANES)))))
-        x = philox(builder, values[0], builder.lshr(cell, wide([1] * LANES)), positions, wide([0] * LANES))
+        block = builder.lshr(cell, wide([1] * LANES))
+        x = philox(builder, values[0], block, positions, wide([0] * LANES), rounds=_ROUNDS)
         is_odd = builder.trunc(values[1], ir.IntType(1))
         pair = [builder.trunc(builder.select(is_odd, x[2 + word], x[word]), words) for word in (0, 1)]
         return context.make_tuple(builder, signature.return_type, pair)

@@ -1,4 +1,4 @@
-"""Philox4x32-10 as LLVM instructions, in two forms that give the same words.
+"""Philox4x32 as LLVM instructions, in two forms that give the same words.
 
 A place is (key, group, position, number), as `streams.draw` takes it. Draws made side by side hide each
 other's latency.
@@ -12,19 +12,18 @@ from cluttercast.synthesis.kernels.lanes import LANES, shuffle, splat
 
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 _KEY_INCREMENTS = (0x9E3779B9, 0xBB67AE85)
-_ROUNDS = 10
 _WORD = 0xFFFFFFFF
 #: Where a packed draw keeps its blocks in words 0 and 2, and in words 1 and 3. With these orders, no shuffle
 #: crosses the halves of an AVX2 register.
 _PACKED_ORDERS = ((0, 1, 4, 5, 2, 3, 6, 7), (0, 4, 1, 5, 2, 6, 3, 7))
 
 
-def philox(builder: Any, key: Any, first: Any, position: Any, number: Any) -> list[Any]:
+def philox(builder: Any, key: Any, first: Any, position: Any, number: Any, *, rounds: int) -> list[Any]:
     """Blocks side by side. A word is the low half of a 64-bit lane, where a product is one instruction."""
     wide, blocks = first.type, first.type.count
     half, low = wide([32] * blocks), wide([_WORD] * blocks)
     key, x = splat(builder, key, blocks), [first, position, builder.lshr(position, half), number]
-    for turn in range(_ROUNDS):
+    for turn in range(rounds):
         k0, k1 = (
             builder.add(part, wide([turn * increment] * blocks))
             for part, increment in zip((key, builder.lshr(key, half)), _KEY_INCREMENTS, strict=True)
@@ -39,7 +38,7 @@ def philox(builder: Any, key: Any, first: Any, position: Any, number: Any) -> li
     return x
 
 
-def wide_draws(builder: Any, place: Any, offsets: list[tuple[int, int]]) -> list[Any]:
+def wide_draws(builder: Any, place: Any, offsets: list[tuple[int, int]], *, rounds: int) -> list[Any]:
     """The two vectors of words of a draw at each offset from (group, number)."""
     pairs, blocks = LANES // 2, LANES // 2 * len(offsets)
     wide, words = ir.VectorType(ir.IntType(64), blocks), ir.VectorType(ir.IntType(32), 2 * blocks)
@@ -47,7 +46,8 @@ def wide_draws(builder: Any, place: Any, offsets: list[tuple[int, int]]) -> list
     first = builder.mul(group, wide([pairs] * blocks))
     first = builder.add(first, wide([pairs * own + pair for own, _ in offsets for pair in range(pairs)]))
     number = builder.add(number, wide([own for _, own in offsets for _ in range(pairs)]))
-    x = [builder.bitcast(word, words) for word in philox(builder, place[0], first, position, number)]
+    x = philox(builder, place[0], first, position, number, rounds=rounds)
+    x = [builder.bitcast(word, words) for word in x]
     order = [2 * block + part for block in range(blocks) for part in (0, 2 * blocks)]
     return [
         shuffle(builder, x[word], x[2 + word], order[start : start + LANES])
@@ -69,7 +69,7 @@ def _high_words(builder: Any, words: Any, factor: int) -> Any:
     return shuffle(builder, even, odd, order)
 
 
-def packed_draws(builder: Any, place: Any, offsets: list[tuple[int, int]]) -> list[Any]:
+def packed_draws(builder: Any, place: Any, offsets: list[tuple[int, int]], *, rounds: int) -> list[Any]:
     """The same with a word to each 32-bit lane, which takes half the registers."""
     order, pairs, blocks = _PACKED_ORDERS[0], LANES // 2, LANES // 2 * len(offsets)
     words = ir.VectorType(ir.IntType(32), blocks)
@@ -83,7 +83,7 @@ def packed_draws(builder: Any, place: Any, offsets: list[tuple[int, int]]) -> li
     first = builder.mul(group, words(pairs))
     first = builder.add(first, words([pairs * own + pair for own, _ in offsets for pair in order]))
     x = [first, *position, builder.add(number, words([own for _, own in offsets for _ in order]))]
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         low0, low1 = (builder.mul(x[2 * half], words(_MULTIPLIERS[half])) for half in (0, 1))
         high0, high1 = (_high_words(builder, x[2 * half], _MULTIPLIERS[half]) for half in (0, 1))
         mixed0 = builder.xor(high1, builder.xor(x[1], key[0]))
